@@ -1,0 +1,149 @@
+"""Numbered trees, which index the terms of a scheme's error (Fang, Qiu and Zhao, section 3).
+
+A node numbered k stands for k derivatives in time of a conditional expectation. Each of its
+children stands for one derivative of the generator, in the direction of an earlier stage's error.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from math import factorial, prod
+from numbers import Integral
+from typing import Any
+
+from fkpde.errors import ProblemError
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Return `value` as an int, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, int | Integral) or value < least:
+        raise ProblemError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+@dataclass(frozen=True, order=True, init=False, repr=False)
+class Tree:
+    """The tree [Υ₁ … Υₗ]ₖ: a root numbered k, with the trees Υ₁ … Υₗ as its children.
+
+    The children are kept sorted, so trees that the paper calls equivalent are equal. `order` is
+    the number of nodes plus the sum of their numbers.
+
+    >>> tree = Tree(0, [Tree(2), Tree(1)])
+    >>> print(tree, tree.order, tree.gamma, tree.alpha)
+    [[]_1 []_2]_0 6 4 2
+    >>> tree == Tree.parse("[[]_2 []_1]_0")
+    True
+    """
+
+    order: int = field(init=False)
+    number: int
+    children: tuple[Tree, ...]
+
+    def __init__(self, number: int, children: Iterable[Tree] = ()) -> None:
+        number, children = whole_number("A node's number", number, 0), tuple(children)
+        if not all(isinstance(child, Tree) for child in children):
+            raise ProblemError(f"The children of a tree must be trees, not {children!r}.")
+        object.__setattr__(self, "order", 1 + number + sum(child.order for child in children))
+        object.__setattr__(self, "number", number)
+        object.__setattr__(self, "children", tuple(sorted(children)))
+
+    @property
+    def gamma(self) -> int:
+        """The factorial γ = k! l! γ(Υ₁) ⋯ γ(Υₗ)."""
+        own = factorial(self.number) * factorial(len(self.children))
+        return own * prod(child.gamma for child in self.children)
+
+    @property
+    def alpha(self) -> int:
+        """The multiplicity α: how many ordered trees are equivalent to this one."""
+        repeats = prod(factorial(count) for count in Counter(self.children).values())
+        arrangements = factorial(len(self.children)) // repeats
+        return arrangements * prod(child.alpha for child in self.children)
+
+    @property
+    def depth(self) -> int:
+        """The number of nodes on the longest path from the root: the least q with Υ in T^q."""
+        return 1 + max((child.depth for child in self.children), default=0)
+
+    @property
+    def branches(self) -> frozenset[Tree]:
+        """The children, their children, and so on."""
+        return frozenset(self.children).union(*(child.branches for child in self.children))
+
+    def __str__(self) -> str:
+        return f"[{' '.join(map(str, self.children))}]_{self.number}"
+
+    def __repr__(self) -> str:
+        return f"Tree.parse({str(self)!r})"
+
+    def latex(self) -> str:
+        """The bracket notation, for LaTeX's mathematics mode."""
+        inside = " ".join(child.latex() for child in self.children) or r"\;"
+        return f"[{inside}]_{{{self.number}}}"
+
+    def _repr_latex_(self) -> str:
+        return f"${self.latex()}$"
+
+    @staticmethod
+    def parse(text: str) -> Tree:
+        """Read the bracket notation, as `str` or `latex` writes it."""
+        compact = re.sub(r"\s|\\;", "", text) if isinstance(text, str) else ""
+        unclosed: list[list[Tree]] = [[]]  # the children read so far, of each open bracket
+        for token in re.finditer(r"\]_(\d+)|\]_\{(\d+)\}|.", compact):
+            number = token[1] or token[2]
+            if token[0] == "[":
+                unclosed.append([])
+            elif number and len(unclosed) > 1:
+                children = unclosed.pop()
+                unclosed[-1].append(Tree(int(number), children))
+            else:
+                break
+        else:
+            if len(unclosed) == len(unclosed[0]) == 1:
+                return unclosed[0][0]
+        raise ProblemError(
+            f"{text!r} is not a tree. Write a node as [children]_number, as in '[[]_1 []_2]_0'."
+        )
+
+
+def trees(r: int, reduced: bool = False) -> tuple[Tree, ...]:
+    """The set T_r of all trees of order at most r, by increasing order.
+
+    With `reduced`, the set T_r− of those that neither are []_0 nor have it as a branch. Once the
+    rows of a tableau sum to c, only these can contribute to the error.
+
+    >>> print(*trees(3, reduced=True), sep=", ")
+    []_1, [[]_1]_0, []_2
+    """
+    orders = range(1, whole_number("r", r, 0) + 1)
+    return tuple(tree for order in orders for tree in trees_of_order(order, bool(reduced)))
+
+
+@cache
+def trees_of_order(order: int, reduced: bool) -> tuple[Tree, ...]:
+    """The trees of exactly this order."""
+    if reduced and order == 1:
+        return ()
+    return tuple(
+        Tree(number, children)
+        for number in range(order)
+        for children in _forests(order - 1 - number, reduced)
+    )
+
+
+@cache
+def _forests(order: int, reduced: bool) -> tuple[tuple[Tree, ...], ...]:
+    """Every sorted tuple of trees whose orders sum to `order`."""
+    return tuple(_grow_forests(order, reduced)) if order else ((),)
+
+
+def _grow_forests(order: int, reduced: bool) -> Iterator[tuple[Tree, ...]]:
+    for first_order in range(1, order + 1):
+        for rest in _forests(order - first_order, reduced):
+            if not rest or first_order <= rest[0].order:
+                firsts = trees_of_order(first_order, reduced)
+                yield from ((first, *rest) for first in firsts if not rest or first <= rest[0])
