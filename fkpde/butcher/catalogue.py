@@ -14,12 +14,10 @@ from fkpde.butcher.families import rk2, rk3
 from fkpde.butcher.tableau import Tableau
 from fkpde.errors import ProblemError
 
-__all__ = ["default_pair", "schemes"]
-
 _FILES = ("published.json", "designed.json")
 
 # The pair of each order that needed the least work in benchmarks/compare_schemes.py.
-_DEFAULT_PAIRS = {3: "BS3", 4: "DP5", 5: "DP5", 6: "GBS8", 7: "GBS8", 8: "GBS8"}
+_DEFAULT_PAIRS = {3: "BS3", 4: "FK(4;5)", 5: "DP5", 6: "FK(6;7)", 7: "FK(7;10)", 8: "FK(8;12)"}
 
 
 class UnknownSchemeError(ProblemError, KeyError):
@@ -57,7 +55,7 @@ def default_pair(order: int) -> Tableau:
     return schemes[_DEFAULT_PAIRS[order]]
 
 
-def _source(tableau: Tableau) -> str | None:
+def source(tableau: Tableau) -> str | None:
     """Who made a catalogued scheme, or None for any other."""
     key = _key(tableau.name)
     return _entries()[key]["source"] if key in _entries() and _build(key) == tableau else None

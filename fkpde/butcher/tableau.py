@@ -97,10 +97,14 @@ class Tableau:
     @cached_property
     def embedded_order(self) -> int | None:
         """The order of the embedded formula, if any."""
-        if self.embedded is None:
-            return None
-        a = with_last_row(with_last_row(self.a, self.b), self.embedded)
-        return ElementaryCoefficients(a, np.append(self.c, [1, 1])).order()
+        return None if self.embedded is None else self.embedded_scheme().order
+
+    def embedded_scheme(self) -> Tableau:
+        """The embedded formula as a scheme of its own, whose last stage is the end of this step."""
+        if self._embedded is None:
+            raise ProblemError(f"{self.name} has no embedded formula.")
+        a, c = (*self._a, self._b), (*self._c, 1)
+        return Tableau(a, self._embedded, c, name=f"embedded formula of {self.name}")
 
     @property
     def strictly_ordered(self) -> bool:
@@ -112,6 +116,7 @@ class Tableau:
         """Whether a, b and c were given exactly, so that elementary coefficients are exact."""
         return all(isinstance(x, Fraction) for row in (*self._a, self._b, self._c) for x in row)
 
+    @cached_property
     def _elementary(self) -> ElementaryCoefficients:
         """The elementary coefficients, as Fractions if the tableau is rational."""
         kind = object if self.rational else float
@@ -125,6 +130,13 @@ class Tableau:
 
     def __repr__(self) -> str:
         return f"<Tableau {self.name!r}: order {self.order}, stages {self.stages}>"
+
+
+def checked(tableau: Any) -> Tableau:
+    """Return `tableau`, or refuse it."""
+    if not isinstance(tableau, Tableau):
+        raise ProblemError(f"Expected a Tableau, such as fkpde.schemes['RK4'], not {tableau!r}.")
+    return tableau
 
 
 def _read_only(entries: Any) -> NDArray[np.float64]:
@@ -184,7 +196,7 @@ def _embedded_row(embedded: Any, b: Row) -> Row:
             "weigh the generator at the end of the step as well."
         )
     row = (*row, Fraction(0))[: stages + 1]
-    if all(abs(x - y) < TOLERANCE for x, y in zip(row, (*b, 0), strict=True)):
+    if all(abs(float(x - y)) < TOLERANCE for x, y in zip(row, (*b, 0), strict=True)):
         raise ProblemError("embedded equals b, so it estimates no error. Give a lower order's.")
     return row
 

@@ -131,19 +131,19 @@ def trees_of_order(order: int, reduced: bool) -> tuple[Tree, ...]:
     return tuple(
         Tree(number, children)
         for number in range(order)
-        for children in _forests(order - 1 - number, reduced)
+        for children in forests(order - 1 - number, reduced)
     )
 
 
 @cache
-def _forests(order: int, reduced: bool) -> tuple[tuple[Tree, ...], ...]:
+def forests(order: int, reduced: bool) -> tuple[tuple[Tree, ...], ...]:
     """Every sorted tuple of trees whose orders sum to `order`."""
     return tuple(_grow_forests(order, reduced)) if order else ((),)
 
 
 def _grow_forests(order: int, reduced: bool) -> Iterator[tuple[Tree, ...]]:
     for first_order in range(1, order + 1):
-        for rest in _forests(order - first_order, reduced):
+        for rest in forests(order - first_order, reduced):
             if not rest or first_order <= rest[0].order:
                 firsts = trees_of_order(first_order, reduced)
                 yield from ((first, *rest) for first in firsts if not rest or first <= rest[0])
