@@ -17,9 +17,9 @@ from fkpde.butcher import Tableau, design, error_norm
 
 CATALOGUE = Path(__file__).parents[1] / "fkpde" / "butcher" / "data" / "designed.json"
 
-# Order, stages, embedded order, strictly ordered. For each order these are the fewest stages that
-# the search reached, with and without the paper's ordering: further stages lowered the principal
-# error, but not the work. FK(8;15) is the fewest with an embedded formula of order 7.
+# Order, stages, embedded order, strictly ordered. Stages are few, because more of them lower the
+# principal error but seldom the work. FK(6;9) and FK(8;15) spend more, to be strictly ordered and
+# to have an estimate only one order down.
 REQUESTS = [
     (4, 5, 3, True),
     (5, 6, 4, True),

@@ -23,7 +23,8 @@ _RESOLUTION = 401
 def draw_tree(tree: Tree | str, ax: Axes | None = None) -> Axes:
     """Draw a tree upwards from its root, with each node's number in a circle."""
     tree = tree if isinstance(tree, Tree) else Tree.parse(tree)
-    ax = ax or _new_axes((max(2, 0.6 * _leaves(tree)), 0.6 * tree.depth + 0.6))
+    width = max(0.6 * _leaves(tree), 0.1 * len(str(tree))) + 0.5  # inches, for leaves and title
+    ax = ax or _new_axes((width, 0.6 * tree.depth + 0.6))
     for node, position, parent in _layout(tree, 0, 0, None):
         if parent:
             ax.plot(*zip(parent, position, strict=True), color="black", linewidth=1)

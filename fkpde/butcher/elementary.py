@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fkpde.butcher.tree import Tree, trees_of_order
 
 # A condition counts as met below this. Coefficients rounded to float64 leave residuals under
-# 1e-14, and the first unmet condition of a finely tuned scheme of order 8 is still above 1e-7.
+# 1e-14, and the first unmet condition of a finely tuned scheme of order 8 is still above 1e-8.
 TOLERANCE = 1e-11
 
 

@@ -13,7 +13,7 @@ Residuals = Callable[[Array, bool], Array]
 
 # Bounds the time of a search. A start that is going to succeed rarely needs more in one round.
 ITERATIONS = 60
-# Each correction costs one evaluation without derivatives, a tenth of an iteration at order 8.
+# Each correction costs one evaluation without derivatives, which is far less than an iteration.
 CORRECTIONS = 3
 # A step is shortened this many times, by quadrupling the damping, before the search gives up.
 RETRIES = 25

@@ -15,7 +15,7 @@ from fkpde.butcher.unknowns import Unknowns
 # A pull towards small coefficients, let go by degrees, leads most starts to a solution. A start
 # skips up to two of these rounds, because the strongest pull leads nearly all to the same one.
 PULLS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
-# The objective's weight against the conditions. From 1e-3 up it drags a scheme off its family,
+# The objective's weight against the conditions. At 1e-2 it drags a scheme off its family,
 # towards near-solutions with no solution beside them.
 OBJECTIVE_WEIGHTS = (1e-5, 1e-6, 1e-7)
 # Good schemes of orders 4 to 8 have a principal error near this, divided by (order + 1)!.
