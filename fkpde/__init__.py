@@ -1,6 +1,63 @@
 """Semilinear parabolic PDEs, solved to a tolerance as backward SDEs."""
 
-from fkpde._version import __version__
-from fkpde.errors import AccuracyWarning, BlowUpError, LimitError, ProblemError, SolveError
+import importlib as _importlib
+import typing as _typing
 
-__all__ = ["AccuracyWarning", "BlowUpError", "LimitError", "ProblemError", "SolveError", "__version__"]
+from fkpde import butcher
+from fkpde._version import __version__
+from fkpde.butcher import Tableau, schemes
+from fkpde.errors import AccuracyWarning, BlowUpError, LimitError, ProblemError, SolveError
+from fkpde.model.axes import Interval, LogInterval, Periodic
+from fkpde.model.bsde import BSDE
+from fkpde.model.problem import Problem
+from fkpde.model.walls import Dirichlet, Neumann, NoFlux, Robin
+from fkpde.results.netcdf import load, save
+from fkpde.run import solve
+
+if _typing.TYPE_CHECKING:
+    from fkpde import plot, waves
+    from fkpde.tools.convergence import convergence
+    from fkpde.tools.paths import paths
+    from fkpde.tools.sweep import sweep
+
+__all__ = [
+    "BSDE",
+    "AccuracyWarning",
+    "BlowUpError",
+    "Dirichlet",
+    "Interval",
+    "LimitError",
+    "LogInterval",
+    "Neumann",
+    "NoFlux",
+    "Periodic",
+    "Problem",
+    "ProblemError",
+    "Robin",
+    "SolveError",
+    "Tableau",
+    "__version__",
+    "butcher",
+    "convergence",
+    "load",
+    "paths",
+    "plot",
+    "save",
+    "schemes",
+    "solve",
+    "sweep",
+    "waves",
+]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """The tools on top are imported when first used, so that a plain solve starts quickly."""
+    if name in ("plot", "waves"):
+        return _importlib.import_module(f"fkpde.{name}")
+    if name in ("convergence", "paths", "sweep"):
+        return getattr(_importlib.import_module(f"fkpde.tools.{name}"), name)
+    raise AttributeError(f"module 'fkpde' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,169 @@
+"""An axis of polynomial elements, for walls, coefficients that vary, and very narrow features.
+
+Each element keeps its own values at its Gauss–Lobatto nodes, so a point where two meet is held
+twice, and data or coefficients may jump there. Elements come from halving the segments between
+the breaks, which makes both refining and merging exact.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from fkpde._types import Array
+from fkpde.expectation.matrices import Stencil, along, barycentric, lying_along
+
+
+class Reference:
+    """The element [−1, 1]."""
+
+    def __init__(self, degree: int) -> None:
+        top = np.eye(degree + 1)[degree]
+        inner = np.sort(legendre.legroots(legendre.legder(top)).real)
+        inner -= legendre.legval(inner, legendre.legder(top)) / legendre.legval(
+            inner, legendre.legder(top, 2)
+        )
+        self.nodes = np.concatenate([[-1], (inner - inner[::-1]) / 2, [1]])
+        values = legendre.legval(self.nodes, top)
+        self.weights = 2 / (degree * (degree + 1) * values**2)
+        self.barycentric = 1 / values
+        offsets = self.nodes[:, None] - self.nodes + np.diag(np.full(degree + 1, np.inf))
+        self.derivative = values[:, None] / values / offsets
+        self.derivative -= np.diag(self.derivative.sum(axis=1))
+        # −∫ φ′ q / ∫ φ, which is q′ when q vanishes at both ends of the axis
+        self.divergence = -(self.derivative * self.weights[:, None]).T / self.weights[:, None]
+        # The two highest Legendre coefficients: one alone vanishes for even or odd functions.
+        self.tail = np.linalg.inv(legendre.legvander(self.nodes, degree))[-2:]
+        left = (self.nodes < 0)[:, None]
+        halves = self.cardinal(np.where(left[:, 0], 2 * self.nodes + 1, 2 * self.nodes - 1))
+        to_parent = np.hstack([halves * left, halves * ~left])
+        to_halves = self.cardinal(np.concatenate([self.nodes - 1, self.nodes + 1]) / 2)
+        # What two neighbours would lose by merging, and the tail that the merged one would have
+        self.merging_loss = np.vstack(
+            [to_halves @ to_parent - np.eye(2 * degree + 2), self.tail @ to_parent]
+        )
+
+    def cardinal(self, points: Array) -> Array:
+        return barycentric(points[:, None] - self.nodes, self.barycentric)
+
+
+reference = cache(Reference)
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    edges: Array
+    level: Array  # how many times each element's segment was halved to make it
+    place: Array  # its position among the 2^level pieces
+    degree: int
+    periodic: bool
+    local: bool
+    nudge: float  # nodes at breaks stand this far inside, to see their own side of a jump
+
+    @classmethod
+    def between(
+        cls, breaks: Array, longest: float, degree: int, periodic: bool, local: bool, nudge: float
+    ) -> Elements:
+        """The segments between the breaks, halved until none is longer than `longest`."""
+        zeros = np.zeros(len(breaks) - 1, int)
+        mesh = cls(np.asarray(breaks, float), zeros, zeros, degree, periodic, local, nudge)
+        while (long := mesh.lengths > longest * (1 + 1e-9)).any():
+            mesh = mesh.split(long)
+        return mesh
+
+    @property
+    def reference(self) -> Reference:
+        return reference(self.degree)
+
+    @property
+    def size(self) -> int:
+        return len(self.level) * (self.degree + 1)
+
+    @property
+    def cells(self) -> Array:
+        """The intervals between neighbouring nodes."""
+        return np.unique(self.nodes)
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.diff(self.edges)
+
+    @property
+    def gaps(self) -> Array:
+        """The mean distance between the nodes of each element."""
+        return self.lengths / self.degree
+
+    @property
+    def spacing(self) -> float:
+        return float(self.lengths.max() * np.diff(self.reference.nodes).max() / 2)
+
+    @cached_property
+    def nodes(self) -> Array:
+        nodes = self.edges[:-1, None] + self.lengths[:, None] * (self.reference.nodes + 1) / 2
+        nodes[:, 0] = self.edges[:-1] + self.nudge * (self.place == 0)
+        nodes[:, -1] = self.edges[1:] - self.nudge * (self.place == 2**self.level - 1)
+        return np.asarray(nodes.ravel())
+
+    @cached_property
+    def mass(self) -> Array:
+        """Quadrature weights."""
+        return np.outer(self.lengths / 2, self.reference.weights).ravel()
+
+    @cached_property
+    def _stretch(self) -> Array:
+        return np.repeat(2 / self.lengths, self.degree + 1)
+
+    def each(self, matrix: Array, values: Array, axis: int) -> Array:
+        """Apply a matrix to each run of as many nodes as it has columns."""
+        before, after = values.shape[:axis], values.shape[axis + 1 :] if axis < -1 else ()
+        runs = values.reshape(*before, -1, matrix.shape[1], *after)
+        return along(matrix, runs, axis).reshape(*before, -1, *after)
+
+    def derivative(self, values: Array, axis: int) -> Array:
+        result = self.each(self.reference.derivative, values, axis)
+        result *= lying_along(self._stretch, axis)
+        return result
+
+    def divergence(self, flux: Array, axis: int) -> Array:
+        """The weak derivative of a flux that is zero at the ends. It conserves mass exactly."""
+        result = self.each(self.reference.divergence, flux, axis)
+        result *= lying_along(self._stretch, axis)
+        return result
+
+    def stencil(self, points: Array) -> Stencil:
+        element = np.searchsorted(self.edges[1:-1], points, side="right")
+        position = 2 * (points - self.edges[element]) / self.lengths[element] - 1
+        index = element[:, None] * (self.degree + 1) + np.arange(self.degree + 1)
+        return Stencil(index, self.reference.cardinal(np.clip(position, -1, 1)), self.size)
+
+    interpolation = stencil
+
+    @property
+    def pairs(self) -> Array:
+        """The first of each two elements that are halves of one."""
+        first = (self.place[:-1] % 2 == 0) & (self.level[:-1] > 0)
+        return np.flatnonzero(first & (self.level[:-1] == self.level[1:]))
+
+    def split(self, which: Array) -> Elements:
+        parent = np.repeat(np.arange(len(which)), 1 + which)
+        second = np.diff(parent, prepend=-1) == 0
+        starts = self.edges[parent] + second * self.lengths[parent] / 2
+        return dataclasses.replace(
+            self,
+            edges=np.append(starts, self.edges[-1]),
+            level=(self.level + which)[parent],
+            place=(self.place * (1 + which))[parent] + second,
+        )
+
+    def merged(self, firsts: Array) -> Elements:
+        joined = np.isin(np.arange(len(self.level)), firsts)
+        return dataclasses.replace(
+            self,
+            edges=np.delete(self.edges, firsts + 1),
+            level=np.delete(self.level - joined, firsts + 1),
+            place=np.delete(self.place // (1 + joined), firsts + 1),
+        )

@@ -1,0 +1,125 @@
+"""P(τ) on evenly spaced axes, where waves diagonalise it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.expectation.matrices import along, lying_along
+from fkpde.expectation.operator import SAWTOOTH_DAMPING, Constant, symbols
+from fkpde.expectation.uniform import SMALL, Uniform, wavenumbers
+
+#: Below this many points, waking a second thread costs more than it saves.
+THREADED = 30_000
+
+
+def threads(points: int) -> int:
+    """All the cores that this process may use, unless OMP_NUM_THREADS asks for fewer."""
+    if points < THREADED:
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, int(asked)) if asked.isdigit() else cores or 1
+
+
+def _scipy_fft() -> Any:
+    import scipy.fft  # only now, since a run in one dimension never needs it
+
+    return scipy.fft
+
+
+class Cosines:
+    """A stretch of the line with no drift, continued by reflection at its ends.
+
+    The symbol is that of the difference formula, so the kinks at the ends disturb only their
+    neighbourhood.
+    """
+
+    def __init__(self, axis: Uniform, operator: Constant) -> None:
+        self.size = axis.size
+        _, curvature, shortest = (part[:-1] for part in _mirrored_symbols(axis.size, True))
+        damping = SAWTOOTH_DAMPING * operator.wind / axis.spacing
+        self.eigenvalues = operator.a / axis.spacing**2 * curvature - damping * shortest
+
+    def forward(self, values: Array, axis: int) -> Array:
+        if self.size <= SMALL:
+            return along(_cosine_matrix(self.size), values, axis)
+        workers = threads(values.size)
+        return np.asarray(_scipy_fft().dct(values, axis=axis, norm="ortho", workers=workers))
+
+    def backward(self, modes: Array, axis: int) -> Array:
+        if self.size <= SMALL:
+            return along(_cosine_matrix(self.size).T, modes, axis)
+        workers = threads(modes.size)
+        return np.asarray(_scipy_fft().idct(modes, axis=axis, norm="ortho", workers=workers))
+
+
+class Waves:
+    """One FFT over several axes. A stretch of the line is first joined to its mirror image."""
+
+    def __init__(self, axes: Mapping[int, Uniform]) -> None:
+        self.axes = dict(axes)
+        self.sizes = [axis.size * (1 if axis.periodic else 2) for axis in axes.values()]
+        self.mirrored = [position for position, axis in axes.items() if not axis.periodic]
+        self.last = max(axes)
+        self._crop = (
+            ...,
+            *(slice(axes[n].size if n in axes else None) for n in range(min(axes), 0)),
+        )
+
+    def forward(self, values: Array) -> Array:
+        for axis in self.mirrored:
+            values = np.concatenate([values, np.flip(values, axis)], axis=axis)
+        if len(self.axes) == 1 and values.ndim == 2:
+            return np.fft.rfft(values)
+        workers = threads(values.size)
+        return np.asarray(_scipy_fft().rfftn(values, axes=tuple(self.axes), workers=workers))
+
+    def backward(self, modes: Array) -> Array:
+        if len(self.axes) == 1 and modes.ndim == 2:
+            values = np.fft.irfft(modes, self.sizes[0])
+        else:
+            workers = threads(2 * modes.size)
+            values = _scipy_fft().irfftn(modes, self.sizes, tuple(self.axes), workers=workers)
+        return values[self._crop] if self.mirrored else values
+
+    def eigenvalues(self, position: int, operators: Sequence[Constant]) -> Array:
+        """One row per field, along the axis at this position."""
+        spacing = self.axes[position].spacing
+        slope, curvature, shortest = self._symbols(position)
+        a, v, wind = np.array([(op.a, op.v, op.wind) for op in operators]).T[..., None]
+        values = (
+            a / spacing**2 * curvature - SAWTOOTH_DAMPING * (abs(v) + wind) / spacing * shortest
+        )
+        return np.asarray(values + 1j * v / spacing * slope if v.any() else values)
+
+    def slope(self, position: int) -> Array:
+        """The symbol of the first derivative along an axis, without its factor i."""
+        return lying_along(self._symbols(position)[0] / self.axes[position].spacing, position)
+
+    def _symbols(self, position: int) -> tuple[Array, Array, Array]:
+        axis = self.axes[position]
+        if not axis.periodic:
+            return _mirrored_symbols(axis.size, position == self.last)
+        theta, slope = wavenumbers(axis.size, position == self.last)
+        return slope, -(theta**2), np.zeros_like(theta)
+
+
+@lru_cache(maxsize=32)
+def _mirrored_symbols(size: int, half: bool) -> tuple[Array, Array, Array]:
+    return symbols(wavenumbers(2 * size, half)[0])
+
+
+@lru_cache(maxsize=32)
+def _cosine_matrix(size: int) -> Array:
+    """The orthonormal DCT-II."""
+    k = np.arange(size)
+    table = np.cos(np.pi / (2 * size) * np.arange(4 * size)) * np.sqrt(2 / size)
+    matrix = table[np.outer(k, 2 * k + 1) % (4 * size)]
+    matrix[0] /= np.sqrt(2)
+    return np.asarray(matrix)

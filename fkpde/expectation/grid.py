@@ -1,0 +1,108 @@
+"""The product of the axes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from fkpde._types import Array, Coordinates
+from fkpde.expectation.elements import Elements
+from fkpde.expectation.matrices import lying_along
+from fkpde.expectation.uniform import Uniform
+
+GridAxis: TypeAlias = Uniform | Elements
+
+#: Gauss points per cell when projecting. Four integrate resolved waves to about 1e-9, and the
+#: error falls as the eighth power of the spacing.
+GAUSS_POINTS = 4
+#: Values made at once when projecting, to bound the memory.
+CHUNK = 200_000
+
+
+def lattice(lines: Sequence[Array]) -> list[Array]:
+    """One array per axis, shaped to broadcast against the others."""
+    d = len(lines)
+    return [line.reshape([-1 if j == i else 1 for j in range(d)]) for i, line in enumerate(lines)]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    axes: tuple[GridAxis, ...]
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def x(self) -> list[Array]:
+        return lattice([axis.nodes for axis in self.axes])
+
+    def derivative(self, values: Array, i: int) -> Array:
+        return self.axes[i].derivative(values, i - len(self.axes))
+
+    def transfer(self, values: Array, other: Grid) -> Array:
+        """The values on another grid over the same domain."""
+        for i, (old, new) in enumerate(zip(self.axes, other.axes, strict=True)):
+            if new is not old:
+                values = old.interpolation(new.nodes)(values, i - len(self.axes))
+        return np.ascontiguousarray(values)
+
+    def project(
+        self,
+        function: Callable[[Coordinates], Array],
+        breaks: Sequence[Array | None],
+        pieces: Sequence[int],
+    ) -> Array:
+        """Grid values with the same integrals against smooth functions as a rough function has.
+
+        Sampling would misplace a jump by up to a cell, for good. These values ring at first, but
+        are right as soon as diffusion has smoothed the function over a few cells. Along an axis
+        whose `breaks` are None the function is smooth, and is sampled. Along the others, each cell
+        is cut at the breaks and into `pieces`.
+        """
+        d = len(self.axes)
+        rules = {
+            i: _gauss_rule(self.axes[i].cells, b, pieces[i])
+            for i, b in enumerate(breaks)
+            if b is not None
+        }
+        lines = [rules[i][0] if i in rules else axis.nodes for i, axis in enumerate(self.axes)]
+        stencils = {i: self.axes[i].stencil(lines[i]) for i in rules if i > 0}
+
+        def integrated(first: Array) -> Array:
+            values = function(lattice([first, *lines[1:]]))
+            for i, stencil in stencils.items():
+                values = stencil.transposed(values * lying_along(rules[i][1], i - d), i - d)
+                values /= lying_along(stencil.transposed(rules[i][1], -1), i - d)
+            return values
+
+        count = -(-math.prod(map(len, lines)) // CHUNK)
+        parts = np.array_split(np.arange(len(lines[0])), min(count, len(lines[0]) // 4))
+        if 0 not in rules:
+            return np.concatenate([integrated(lines[0][part]) for part in parts], axis=-d)
+        total, mass = np.zeros(()), np.zeros(())
+        for part in parts:
+            stencil, weights = self.axes[0].stencil(lines[0][part]), rules[0][1][part]
+            total = total + stencil.transposed(
+                integrated(lines[0][part]) * lying_along(weights, -d), -d
+            )
+            mass = mass + stencil.transposed(weights, -1)
+        return np.asarray(total / lying_along(mass, -d))
+
+
+def _gauss_rule(cells: Array, breaks: Array, pieces: int) -> tuple[Array, Array]:
+    edges = np.interp(np.arange((len(cells) - 1) * pieces + 1) / pieces, range(len(cells)), cells)
+    edges = np.union1d(edges, breaks[(breaks > cells[0]) & (breaks < cells[-1])])
+    nodes, weights = leggauss(GAUSS_POINTS)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()

@@ -1,0 +1,146 @@
+"""Matrices that act along one axis of an array, arranged so that BLAS does the work."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from fkpde._types import Array
+
+#: Rows per block of a banded matrix: enough to fill BLAS's vector kernels, with few zeros.
+BLOCK = 32
+
+
+def along(matrix: Array, values: Array, axis: int) -> Array:
+    """matrix @ values, along one axis."""
+    shape = values.shape
+    if axis == -1:
+        result = values.reshape(-1, shape[-1]) @ matrix.T
+        return np.asarray(result).reshape(*shape[:-1], len(matrix))
+    result = matrix @ values.reshape(-1, shape[axis], math.prod(shape[axis + 1 :]))
+    return np.asarray(result).reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])
+
+
+def lying_along(vector: Array, axis: int) -> Array:
+    """The vector's last dimension, placed to broadcast along the axis."""
+    return vector.reshape(vector.shape + (1,) * (-1 - axis))
+
+
+def inside(index: Array, size: int, periodic: bool) -> Array:
+    """Indices past the ends wrap round a ring; on a line they repeat the end value."""
+    return index % size if periodic else np.minimum(np.maximum(index, 0), size - 1)
+
+
+class Banded:
+    """A banded matrix, held as dense blocks of rows.
+
+    Each result depends only on nearby values, so its round-off is relative to them. A solution
+    of size 1e-50 ahead of a front keeps all its digits, which no global transform allows.
+    """
+
+    def __init__(self, blocks: Array, first: int, size: int, periodic: bool) -> None:
+        """`blocks[b, j, i]` weighs column b·rows + first + j in row b·rows + i."""
+        self.blocks, self.size = blocks, size
+        _, self.width, self.rows = blocks.shape
+        self.count = -(-size // self.rows)
+        columns = np.arange(first, first + (self.count - 1) * self.rows + self.width)
+        self.columns = inside(columns, size, periodic)
+
+    @classmethod
+    def toeplitz(cls, weights: Array, first: int, size: int, periodic: bool) -> Banded:
+        """The matrix with (M u)_i = Σ_j weights[j] · u[i + first + j]. One block serves all."""
+        rows = BLOCK * (1 + min(len(weights) // 256, 7))
+        padded = np.zeros(len(weights) + 2 * rows - 2)
+        padded[rows - 1 : rows - 1 + len(weights)] = weights
+        shape, step = (1, len(weights) + rows - 1, rows), padded.itemsize
+        block = np.ndarray(shape, float, padded, (rows - 1) * step, (0, step, -step))
+        return cls(block.copy(), first, size, periodic)
+
+    @classmethod
+    def from_dense(cls, matrix: Array, periodic: bool) -> Banded:
+        size = len(matrix)
+        reach = bandwidth(matrix, periodic)
+        if 2 * reach + BLOCK >= size:
+            return cls(np.ascontiguousarray(matrix.T)[None], 0, size, periodic)
+        starts = np.arange(0, size, BLOCK)[:, None, None]
+        rows, columns = (
+            starts + np.arange(BLOCK),
+            starts + np.arange(-reach, reach + BLOCK)[:, None],
+        )
+        blocks = matrix[np.minimum(rows, size - 1), inside(columns, size, periodic)]
+        if not periodic:
+            blocks *= (columns >= 0) & (columns < size)
+        return cls(blocks, -reach, size, periodic)
+
+    def dense(self) -> Array:
+        matrix = np.zeros((self.count * self.rows, self.size))
+        for b in range(self.count):
+            start, block = b * self.rows, self.blocks[b % len(self.blocks)]
+            columns = self.columns[start : start + self.width]
+            used = block.any(axis=1)
+            np.add.at(matrix[start : start + self.rows].T, columns[used], block[used])
+        return matrix[: self.size]
+
+    def __call__(self, values: Array, axis: int) -> Array:
+        shape = values.shape
+        inner = 1 if axis == -1 else math.prod(shape[axis + 1 :])
+        padded = values.reshape(-1, self.size, inner).take(self.columns, axis=1)
+        outer, (far, near, item) = len(padded), padded.strides
+        layout = (outer, self.count, self.width, inner), (far, self.rows * near, near, item)
+        windows = np.ndarray(layout[0], padded.dtype, padded, 0, layout[1])
+        if inner > 1:
+            result = self.blocks.swapaxes(1, 2) @ windows
+        elif len(self.blocks) == 1 and outer < BLOCK:
+            result = np.ascontiguousarray(windows).reshape(-1, self.width) @ self.blocks[0]
+        else:
+            result = np.empty((outer, self.count, self.rows), padded.dtype)
+            np.matmul(windows[..., 0].swapaxes(0, 1), self.blocks, out=result.swapaxes(0, 1))
+        return np.asarray(result).reshape(outer, -1, inner)[:, : self.size].reshape(shape)
+
+
+def bandwidth(matrix: Array, periodic: bool) -> int:
+    """The greatest distance of an entry from the diagonal."""
+    rows, columns = np.nonzero(matrix)
+    distance = np.abs(rows - columns)
+    return int(
+        (np.minimum(distance, len(matrix) - distance) if periodic else distance).max(initial=0)
+    )
+
+
+class Stencil:
+    """Interpolation: each of m points takes a weighted sum of a few of `size` nodes."""
+
+    def __init__(self, index: Array, weights: Array, size: int) -> None:
+        self.index, self.weights, self.size = index, weights, size
+
+    @cached_property
+    def matrix(self) -> Array:
+        m = len(self.index)
+        flat = self.index + self.size * np.arange(m)[:, None]
+        return np.bincount(flat.ravel(), self.weights.ravel(), m * self.size).reshape(m, self.size)
+
+    def __call__(self, values: Array, axis: int) -> Array:
+        if self._is_dense(values, axis):
+            return along(self.matrix, values, axis)
+        return np.asarray(np.einsum("...mk,mk->...m", values.take(self.index, -1), self.weights))
+
+    def transposed(self, values: Array, axis: int) -> Array:
+        if self._is_dense(values, axis):
+            return along(self.matrix.T, values, axis)
+        lines = [
+            np.bincount(self.index.ravel(), (line[:, None] * self.weights).ravel(), self.size)
+            for line in values.reshape(-1, values.shape[-1])
+        ]
+        return np.reshape(lines, (*values.shape[:-1], self.size))
+
+    def _is_dense(self, values: Array, axis: int) -> bool:
+        """The full matrix is worth making once it serves many lines."""
+        return axis != -1 or values.size // values.shape[-1] > 16
+
+
+def barycentric(offsets: Array, weights: Array) -> Array:
+    """Lagrange's cardinal polynomials, from each point's offsets from the nodes."""
+    terms = weights / np.where(offsets == 0, 1e-100, offsets)
+    return np.asarray(terms / terms.sum(axis=-1, keepdims=True))

@@ -1,0 +1,58 @@
+"""The part of the forward process that P handles exactly, for one field along one axis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.expectation.uniform import OFFSETS, differences
+
+#: Central differences reflect an outflow as a sawtooth that runs upstream. It is damped by this
+#: much per cell travelled, through a term of the same order as the differences' own error.
+SAWTOOTH_DAMPING = 0.3
+
+
+@dataclass(frozen=True)
+class Constant:
+    """L u = a u″ + v u′ on an evenly spaced axis."""
+
+    a: float
+    v: float
+    wind: float  # the speed of the transport that is left to the generator
+
+    def weights(self, spacing: float) -> Array:
+        """L as a difference formula."""
+        first, second, shortest = differences()
+        damping = SAWTOOTH_DAMPING * (abs(self.v) + self.wind)
+        return self.a / spacing**2 * second + (self.v * first - damping * shortest) / spacing
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """L u = outer · (middle · (inner · u)′)′ on an axis of elements.
+
+    The diffusion stands in one of the three places, by the equation's form. At each end either
+    u = 0, or the outward flux is `leak` times (inner · u).
+    """
+
+    outer: Array
+    middle: Array
+    inner: Array
+    fixed: tuple[bool, bool]
+    leak: tuple[float, float]
+    continuous: bool  # a field that nothing moves along the axis may keep its jumps
+
+
+def symbols(theta: Array) -> tuple[Array, Array, Array]:
+    """What the three difference formulas do to exp(iθj); the first without its factor i."""
+    first, second, _ = differences()
+    half_sines = np.sin(np.outer(theta, OFFSETS / 2))
+    # In this form the second is accurate to its last digit for long waves.
+    curvature = -2 * half_sines**2 @ second
+    return (
+        np.sin(np.outer(theta, OFFSETS)) @ first,
+        curvature,
+        half_sines[:, len(first) // 2 + 1] ** (len(first) - 1),
+    )

@@ -1,0 +1,132 @@
+"""An evenly spaced axis: a ring, or a stretch of the whole line."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache, partial
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.expectation.matrices import Banded, Stencil, along, barycentric, inside, lying_along
+
+#: Differences and interpolation reach this far to each side, so they have order 24. That is close
+#: to spectral accuracy at five points per wavelength, and still local.
+HALF = 12
+OFFSETS = np.arange(-HALF, HALF + 1)
+#: Up to this many points, a full matrix product is faster than a banded one or an FFT.
+SMALL = 160
+
+Operator = Callable[[Array, int], Array]
+
+
+@cache
+def differences() -> tuple[Array, Array, Array]:
+    """Central weights, at unit spacing, for u′, for u″ and for (−δ²/4)^HALF u.
+
+    The last has the symbol sin(θ/2)^(2·HALF): it keeps the shortest waves and removes the long
+    ones at the same rate as the error of the other two falls.
+    """
+    binomial = np.array([(-1) ** abs(j) * math.comb(2 * HALF, HALF + j) for j in OFFSETS.tolist()])
+    first = -binomial / binomial[HALF] / np.where(OFFSETS == 0, np.inf, OFFSETS)
+    second = 2 * first / np.where(OFFSETS == 0, np.inf, OFFSETS)
+    second[HALF] = -math.fsum(second)
+    return first, second, binomial / 4.0**HALF
+
+
+@dataclass(frozen=True)
+class Uniform:
+    start: float
+    spacing: float
+    size: int
+    periodic: bool
+    local: bool  # must round-off stay where it is made?
+
+    @property
+    def spectral(self) -> bool:
+        """On a ring, Fourier series replace differences, unless round-off has to stay local."""
+        return self.periodic and not self.local
+
+    @cached_property
+    def nodes(self) -> Array:
+        return self.start + self.spacing * np.arange(self.size)
+
+    @property
+    def cells(self) -> Array:
+        return self.start + self.spacing * np.arange(self.size + self.periodic)
+
+    @property
+    def gaps(self) -> float:
+        return self.spacing
+
+    def derivative(self, values: Array, axis: int) -> Array:
+        result = _operator(self.size, self.periodic, self.spectral, 0)(values, axis)
+        result *= 1 / self.spacing
+        return result
+
+    def shortest_waves(self, values: Array, axis: int) -> Array:
+        """The part of the values that differences get wrong."""
+        return _operator(self.size, self.periodic, False, 2)(values, axis)
+
+    def stencil(self, points: Array) -> Stencil:
+        position = (points - self.start) / self.spacing
+        cell = np.floor(position)
+        weights = barycentric((position - cell)[:, None] - OFFSETS[1:], _equispaced_weights())
+        index = inside(cell.astype(int)[:, None] + OFFSETS[1:], self.size, self.periodic)
+        return Stencil(index, weights, self.size)
+
+    def interpolation(self, points: Array) -> Operator:
+        position = (points - self.start) / self.spacing
+        nearest = np.rint(position)
+        if np.abs(position - nearest).max() < 4e-16 * self.size:
+            index = inside(nearest.astype(int), self.size, self.periodic)
+            return lambda values, axis: values.take(index, axis)
+        if not self.spectral:
+            return self.stencil(points)
+        if len(points) * self.size > 4e6:
+            # Three times finer, a local stencil is exact to round-off for the resolved waves.
+            finer = Uniform(self.start, self.spacing / 3, 3 * self.size, True, True).stencil(points)
+            return lambda values, axis: finer(_three_times_finer(values, axis), axis)
+        waves = np.exp(-2j * np.pi / self.size * np.outer(position, np.arange(self.size // 2 + 1)))
+        return partial(along, np.fft.irfft(waves, self.size))
+
+
+def fast_size(least: float) -> int:
+    """The smallest even size from `least` up with no prime factor above 5."""
+    odd = [3**j * 5**k for j in range(5) for k in range(4)]
+    return int(min(m << max(1, math.ceil(math.log2(least / m) - 1e-12)) for m in odd))
+
+
+def wavenumbers(size: int, half: bool) -> tuple[Array, Array]:
+    """θ for each mode of an FFT, and the same with the sawtooth, which has no slope, set to 0."""
+    theta = 2 * np.pi * (np.fft.rfftfreq(size) if half else np.fft.fftfreq(size))
+    return theta, np.where(2 * np.arange(len(theta)) == size, 0.0, theta)
+
+
+@cache
+def _equispaced_weights() -> Array:
+    return np.array([(-1) ** j * math.comb(2 * HALF - 1, j) for j in range(2 * HALF)], float)
+
+
+@lru_cache(maxsize=64)
+def _operator(size: int, periodic: bool, spectral: bool, which: int) -> Operator:
+    operator: Operator = _spectral_derivative
+    if not spectral:
+        operator = Banded.toeplitz(differences()[which], -HALF, size, periodic)
+    return operator if size > SMALL else partial(along, operator(np.eye(size), -1).T)
+
+
+def _spectral_derivative(values: Array, axis: int) -> Array:
+    size = values.shape[axis]
+    modes = np.fft.rfft(values, axis=axis)
+    modes *= lying_along(1j * wavenumbers(size, half=True)[1], axis)
+    return np.fft.irfft(modes, size, axis=axis)
+
+
+def _three_times_finer(values: Array, axis: int) -> Array:
+    size = values.shape[axis]
+    halve_sawtooth = np.where(2 * np.arange(size // 2 + 1) == size, 1.5, 3.0)
+    modes = np.fft.rfft(values, axis=axis) * lying_along(halve_sawtooth, axis)
+    return np.fft.irfft(modes, 3 * size, axis=axis)

@@ -1,0 +1,127 @@
+"""The kinds of axis. The solver works in a coordinate of its own: x, or ln x on a log axis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from fkpde.errors import ProblemError
+from fkpde.model.checks import ascending, identifier, shown
+from fkpde.model.walls import Condition
+
+End: TypeAlias = Condition | Mapping[str, Condition] | None
+END_NAMES = ("lower", "upper")
+
+
+@dataclass(frozen=True)
+class Axis:
+    lo: float
+    hi: float
+    _log: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        lo, hi = ascending(type(self).__name__, self.lo, self.hi)
+        object.__setattr__(self, "lo", lo)
+        object.__setattr__(self, "hi", hi)
+
+
+@dataclass(frozen=True)
+class Periodic(Axis):
+    """A ring of circumference hi − lo. Stored points leave out `hi`."""
+
+
+@dataclass(frozen=True)
+class Interval(Axis):
+    """An axis whose ends are walls where they have a condition, and open where they have none.
+
+    At an open end the line goes on for ever: `lo` or `hi` only says what is reported. A dict by
+    field gives each field its own condition.
+    """
+
+    lower: End = None
+    upper: End = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in END_NAMES:
+            end = getattr(self, name)
+            if isinstance(end, Mapping):
+                object.__setattr__(self, name, dict(end))
+            for condition in end.values() if isinstance(end, Mapping) else [end]:
+                if end is not None and not isinstance(condition, Condition):
+                    raise ProblemError(
+                        f"`{name}` must be a condition, such as fkpde.Dirichlet(0) or "
+                        f"fkpde.Neumann(), or a dict of them by field, not {shown(condition)}."
+                    )
+
+
+@dataclass(frozen=True)
+class LogInterval(Interval):
+    """An `Interval` on (0, ∞), worked in ln x. Everything that the user writes stays in x."""
+
+    _log: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lo <= 0:
+            raise ProblemError(
+                f"LogInterval needs lo > 0, but lo is {self.lo}. An open lower end already reaches "
+                "down to 0, so give the window that you want to see, such as (80, 120)."
+            )
+
+
+@dataclass(frozen=True)
+class Span:
+    """An axis as the solver sees it, with `lo` and `hi` in the working coordinate."""
+
+    name: str
+    lo: float
+    hi: float
+    periodic: bool
+    log: bool
+    walled: tuple[bool, bool]
+
+    @classmethod
+    def of(cls, name: str, axis: Axis) -> Span:
+        lo, hi = np.log([axis.lo, axis.hi]).tolist() if axis._log else (axis.lo, axis.hi)
+        lower, upper = (end is not None for end in ends(axis))
+        return cls(name, lo, hi, isinstance(axis, Periodic), axis._log, (lower, upper))
+
+    @property
+    def length(self) -> float:
+        return self.hi - self.lo
+
+    def is_open(self, side: int) -> bool:
+        return not self.periodic and not self.walled[side]
+
+    def to_user(self, x: Any) -> Any:
+        return np.exp(x) if self.log else x
+
+    def to_working(self, x: Any) -> Any:
+        return np.log(x) if self.log else x
+
+
+def ends(axis: Axis) -> tuple[End, End]:
+    return (axis.lower, axis.upper) if isinstance(axis, Interval) else (None, None)
+
+
+def read_domain(domain: Any) -> dict[str, Axis]:
+    if not isinstance(domain, Mapping) or not 1 <= len(domain) <= 3:
+        raise ProblemError(
+            f'domain must be a dict of 1 to 3 axes, such as {{"x": (0, 1)}}, not {shown(domain)}.'
+        )
+    return {identifier("An axis", name): _read_axis(name, axis) for name, axis in domain.items()}
+
+
+def _read_axis(name: str, axis: Any) -> Axis:
+    if isinstance(axis, Axis):
+        return axis
+    if isinstance(axis, tuple | list | np.ndarray) and len(axis) == 2:
+        return Interval(*ascending(f'domain["{name}"]', *axis))
+    raise ProblemError(
+        f'domain["{name}"] must be a pair (lo, hi), fkpde.Periodic, fkpde.Interval or '
+        f"fkpde.LogInterval, not {shown(axis)}."
+    )

@@ -1,0 +1,197 @@
+"""Calling users' functions by argument name."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.errors import ProblemError
+from fkpde.model import source
+from fkpde.model.checks import shown, suggestion
+
+
+@dataclass(frozen=True)
+class Names:
+    """Every name of a problem."""
+
+    axes: tuple[str, ...]
+    fields: tuple[str, ...]
+    params: Mapping[str, float]
+
+    @property
+    def derivatives(self) -> dict[str, tuple[int, int]]:
+        return {
+            f"{field}_{axis}": (k, i)
+            for k, field in enumerate(self.fields)
+            for i, axis in enumerate(self.axes)
+        }
+
+
+@dataclass(frozen=True)
+class Adapter:
+    """One of fkpde's own functions that stands in for something the user gave."""
+
+    function: Any  # takes the names in `asks` as keywords
+    asks: tuple[str, ...]
+    text: str
+    original: Any = None
+
+
+class Named:
+    """A user's function, or a constant, that takes what it asks for from a dict of names."""
+
+    def __init__(self, label: str, given: Any, names: Names, offered: Sequence[str]) -> None:
+        self.label, self.params = label, dict(names.params)
+        self.function = given.function if isinstance(given, Adapter) else given
+        self.original = given.original if isinstance(given, Adapter) else given
+        self.constant = not callable(self.function)
+        self._by_position: tuple[str, ...] = ()
+        self._by_keyword: tuple[str, ...] = ()
+        self._needs_full_arrays = False
+        if isinstance(given, Adapter):
+            self._by_keyword = given.asks
+        elif isinstance(given, np.ufunc):
+            self._read_ufunc(given, names, offered)
+        elif not self.constant:
+            self._read_signature(names, [*offered, *names.params])
+        self.asks = frozenset(self._by_position + self._by_keyword)
+        self.text = given.text if isinstance(given, Adapter) else self._text()
+
+    def __call__(self, scope: Mapping[str, Any]) -> Any:
+        """Call with the names in `scope`, which must include the parameters."""
+        if self.constant:
+            return self.function
+        try:
+            return self._call(self._full(scope) if self._needs_full_arrays else scope)
+        except (ProblemError, MemoryError):
+            raise
+        except Exception as error:
+            # Code such as np.array([-y, x]) needs its arguments to have one shape.
+            try:
+                result = self._call(self._full(scope))
+            except Exception:
+                raise self._failure(error) from error
+            self._needs_full_arrays = True
+            return result
+
+    def real_array(self, value: Any, shape: tuple[int, ...]) -> Array:
+        """What the function returned, checked to be real and to broadcast to `shape`."""
+        if value is None:
+            raise self.fault("gave None. Does the function lack a `return`?")
+        try:
+            array = np.asarray(value)
+            if array.dtype.kind == "O":
+                array = array.astype(float)
+        except (TypeError, ValueError):
+            raise self.fault(f"gave {shown(value)}, which is not an array of numbers.") from None
+        if array.dtype.kind == "c":
+            raise self.fault("gave complex values. Make the real and imaginary parts two fields.")
+        if array.dtype.kind not in "biuf":
+            raise self.fault(f"gave {shown(value)}, which is not a number or an array of them.")
+        fits = all(n in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False))
+        if array.ndim > len(shape) or not fits:
+            raise self.fault(
+                f"gave an array of shape {array.shape} for points of shape {shape}. Return one "
+                "value per point; give sampled values as an xarray.DataArray."
+            )
+        return array.astype(float, copy=False)
+
+    def fault(self, message: str, error: BaseException | None = None) -> ProblemError:
+        return ProblemError(f"{self.label}{source.location(self.original, error)} {message}")
+
+    def _call(self, scope: Mapping[str, Any]) -> Any:
+        arguments = [scope[name] for name in self._by_position]
+        if self._by_keyword:
+            return self.function(*arguments, **{name: scope[name] for name in self._by_keyword})
+        return self.function(*arguments)
+
+    def _full(self, scope: Mapping[str, Any]) -> dict[str, Any]:
+        arrays = {name: value for name, value in scope.items() if np.ndim(value)}
+        shape = np.broadcast_shapes(*(value.shape for value in arrays.values()))
+        return {**scope, **{name: np.broadcast_to(a, shape) for name, a in arrays.items()}}
+
+    def _failure(self, error: Exception) -> ProblemError:
+        text = str(error).rstrip(".")
+        if "truth value of an array" in text:
+            fix = " It is called with arrays: use np.where, np.maximum or & for `if`, max or `and`."
+        elif re.search("converted to Python scalars|must be real number", text):
+            fix = " It is called with arrays: use NumPy's functions, such as np.exp for math.exp."
+        elif "read-only" in text:
+            fix = " It must not change its arguments: write `u = u + 1`, not `u += 1`."
+        else:
+            fix = ""
+        return self.fault(f"raised {type(error).__name__}: {text}.{fix}", error)
+
+    def _read_ufunc(self, ufunc: np.ufunc, names: Names, offered: Sequence[str]) -> None:
+        axes = tuple(axis for axis in names.axes if axis in offered)
+        if names.fields[0] in offered or ufunc.nin != len(axes):
+            example = names.fields[0] if names.fields[0] in offered else offered[0]
+            raise self.fault(
+                f"is np.{ufunc.__name__}, and it is not clear what to pass to it. Name the "
+                f"arguments, as in `lambda {example}: np.{ufunc.__name__}({example})`."
+            )
+        self._by_position = axes
+
+    def _read_signature(self, names: Names, known: list[str]) -> None:
+        try:
+            parameters = list(inspect.signature(self.function).parameters.values())
+        except (TypeError, ValueError):
+            raise self.fault("has no named arguments to read. Wrap it in a lambda.") from None
+        in_order = inspect.isfunction(self.function) and not hasattr(self.function, "__wrapped__")
+        for parameter in parameters:
+            name, kind = parameter.name, parameter.kind
+            if kind is parameter.VAR_KEYWORD:
+                taken = self._by_position + self._by_keyword
+                self._by_keyword += tuple(other for other in known if other not in taken)
+            elif kind is parameter.VAR_POSITIONAL:
+                if name == parameters[0].name:
+                    raise self.fault(f"takes *{name}. Name what it needs: {', '.join(known)}.")
+            elif name not in known:
+                if parameter.default is parameter.empty:
+                    raise self.fault(f"asks for `{name}`, {_why_unknown(name, names, known)}")
+                in_order = False
+            elif kind is parameter.POSITIONAL_ONLY or (in_order and kind != parameter.KEYWORD_ONLY):
+                self._by_position += (name,)
+            else:
+                self._by_keyword += (name,)
+
+    def _text(self) -> str:
+        if self.constant:
+            return constant_text(self.function)
+        name = getattr(self.function, "__name__", "<")
+        name = name if name.isidentifier() else "function"
+        arguments = ", ".join(self._by_position + self._by_keyword)
+        return source.expression(self.function) or f"{name}({arguments})"
+
+
+def constant_text(value: Any) -> str:
+    if isinstance(value, list | tuple) or np.ndim(value):
+        return "[" + ", ".join(constant_text(entry) for entry in value) + "]"
+    try:
+        return f"{float(value):.12g}"
+    except (TypeError, ValueError):
+        return shown(value)
+
+
+def _why_unknown(name: str, names: Names, known: list[str]) -> str:
+    axis = "|".join(map(re.escape, names.axes))
+    if re.fullmatch(f"({'|'.join(map(re.escape, names.fields))})_?(({axis})_?){{2,}}", name):
+        return (
+            "a second derivative, which is outside the semilinear equations that fkpde solves. "
+            "Put terms that are linear in a field's own second derivatives into `diffusion`."
+        )
+    if name in names.fields or name in names.derivatives:
+        return (
+            "but only a reaction may depend on the solution. Diffusion, data and wall values that "
+            "do are outside the semilinear equations that fkpde solves; a drift that does goes "
+            f"into the reaction, as in `-u * u_x`. Known names: {', '.join(known)}."
+        )
+    if name in names.axes:
+        return f"which is fixed on that wall. Known names: {', '.join(known)}."
+    return "which this problem does not have. " + suggestion(name, known)

@@ -1,0 +1,74 @@
+"""Checks on single numbers and names, with messages that name the argument."""
+
+from __future__ import annotations
+
+import difflib
+import keyword
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fkpde.errors import ProblemError
+
+
+def shown(value: Any) -> str:
+    """A value as it appears in a message: short, and on one line."""
+    return " ".join(reprlib.repr(value).split())
+
+
+def is_number(value: Any) -> bool:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def number(label: str, value: Any) -> float:
+    if not is_number(value) or not math.isfinite(value):
+        raise ProblemError(f"{label} must be a finite real number, not {shown(value)}.")
+    return float(value)
+
+
+def positive(label: str, value: Any) -> float:
+    if number(label, value) <= 0:
+        raise ProblemError(f"{label} must be positive, not {value}.")
+    return float(value)
+
+
+def ascending(label: str, lo: Any, hi: Any) -> tuple[float, float]:
+    first, last = number(f"The start of {label}", lo), number(f"The end of {label}", hi)
+    if first >= last:
+        fix = f"Write ({hi}, {lo})." if first > last else "Give it a length."
+        raise ProblemError(f"{label} must ascend, but it is ({lo}, {hi}). {fix}")
+    return first, last
+
+
+def identifier(label: str, name: Any) -> str:
+    if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+        raise ProblemError(
+            f"{label} has the name {shown(name)}, which a function cannot ask for. "
+            "Use a Python identifier that is not a keyword."
+        )
+    return name
+
+
+def suggestion(name: Any, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, then all of them."""
+    names = list(known)
+    folded = {other.lower(): other for other in reversed(names)}
+    nearest = difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
+    guess = f"Did you mean `{folded[nearest[0]]}`? " if nearest else ""
+    return f"{guess}Known names: {', '.join(names) or 'none'}."
+
+
+def known_keys(label: str, given: Iterable[Any], kind: str, known: Iterable[str]) -> None:
+    names = list(known)
+    for key in given:
+        if key not in names:
+            raise ProblemError(
+                f"{label} names `{key}`, which is not {kind} of this problem. "
+                + suggestion(key, names)
+            )

@@ -1,0 +1,188 @@
+"""From the keywords of a `Problem` to the parts of its BSDE."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from fkpde.errors import ProblemError
+from fkpde.model import checks
+from fkpde.model.axes import END_NAMES, Axis, ends, read_domain
+from fkpde.model.calling import Named, Names
+from fkpde.model.checks import known_keys, shown
+from fkpde.model.equation import Equation, PerField, Wall
+from fkpde.model.sampled import interpolant
+from fkpde.model.trial import try_out
+from fkpde.model.walls import as_robin
+
+FORMS = ("standard", "divergence", "fokker-planck")
+
+
+def translate(
+    *,
+    domain: Any,
+    time: Any,
+    diffusion: Any,
+    initial: Any = None,
+    terminal: Any = None,
+    drift: Any = None,
+    reaction: Any = None,
+    form: Any = "standard",
+    params: Any = None,
+    name: Any = None,
+    units: Any = None,
+    reaction_label: str = "reaction",
+) -> Equation:
+    """Check every keyword, and try every function on a few points."""
+    axes = read_domain(domain)
+    label, data = _read_data(initial, terminal)
+    first, last = read_time(time)
+    fields = tuple(checks.identifier("A field", key) for key in data)
+    names = Names(tuple(axes), fields, _read_params(params))
+    _check_clashes(names)
+    _check_form(form, label)
+    if name is not None and not isinstance(name, str):
+        raise ProblemError(f"name must be a string, not {shown(name)}.")
+    place = ["t", *axes]
+    single = not isinstance(terminal if initial is None else initial, Mapping)
+    given = {}
+    for k, (field, value) in enumerate(data.items()):
+        where = label if single else f'{label}["{field}"]'
+        function = interpolant(where, value, axes) if isinstance(value, xr.DataArray) else value
+        given[k] = Named(where, function, names, [*axes, "t"])
+    equation = Equation(
+        domain=axes,
+        names=names,
+        start=first if label == "initial" else last,
+        end=last if label == "initial" else first,
+        form=form,
+        given=PerField(fields, given),
+        diffusions=_coefficient("diffusion", diffusion, names, place, None),
+        drifts=_coefficient("drift", 0.0 if drift is None else drift, names, place, 0.0),
+        reaction=per_field(reaction_label, reaction, names, [*place, *fields, *names.derivatives]),
+        walls=_read_walls(axes, names),
+        name=name or "",
+        units=_read_units(units, names),
+    )
+    return try_out(equation)
+
+
+def per_field(label: str, given: Any, names: Names, offered: Sequence[str]) -> PerField:
+    if given is None:
+        return PerField(names.fields, {})
+    if isinstance(given, Mapping):
+        known_keys(label, given, "a field", names.fields)
+        each = {
+            names.fields.index(field): Named(f'{label}["{field}"]', function, names, offered)
+            for field, function in given.items()
+        }
+        return PerField(names.fields, each)
+    function = Named(label, given, names, offered)
+    if len(names.fields) == 1:
+        return PerField(names.fields, {0: function})
+    return PerField(names.fields, {}, function)
+
+
+def read_time(time: Any) -> tuple[float, float]:
+    if checks.is_number(time):
+        return 0.0, checks.positive("time", time)
+    if isinstance(time, str) or not hasattr(time, "__len__") or len(time) != 2:
+        raise ProblemError(f"time must be an end time T or a pair (t0, t1), not {shown(time)}.")
+    return checks.ascending("time", *time)
+
+
+def _read_data(initial: Any, terminal: Any) -> tuple[str, Mapping[Any, Any]]:
+    if (initial is None) == (terminal is None):
+        got = "neither was" if initial is None else "both were"
+        raise ProblemError(
+            f"Give exactly one of initial and terminal, but {got} given. Use initial for data at "
+            "the start of time, and terminal for data at its end."
+        )
+    label, data = ("initial", initial) if terminal is None else ("terminal", terminal)
+    if isinstance(data, Mapping) and not data:
+        raise ProblemError(f"{label} is an empty dict. Give data for at least one field.")
+    return label, data if isinstance(data, Mapping) else {"u": data}
+
+
+def _read_params(params: Any) -> dict[str, float]:
+    if params is not None and not isinstance(params, Mapping):
+        raise ProblemError(f"params must be a dict of names and numbers, not {shown(params)}.")
+    for name, value in (params or {}).items():
+        checks.number(f'params["{checks.identifier("A parameter", name)}"]', value)
+    return {
+        name: value if isinstance(value, int) else float(value)
+        for name, value in (params or {}).items()
+    }
+
+
+def _check_clashes(names: Names) -> None:
+    roles = {"t": "time"}
+    derivatives = [f"{field}_{axis}" for field in names.fields for axis in names.axes]
+    for role, group in [
+        ("an axis", names.axes),
+        ("a field", names.fields),
+        ("a derivative", derivatives),
+        ("a parameter", names.params),
+    ]:
+        for name in group:
+            if name in roles:
+                raise ProblemError(
+                    f"The name `{name}` clashes: it is both {roles[name]} and {role}. Rename one."
+                )
+            roles[name] = role
+
+
+def _check_form(form: Any, label: str) -> None:
+    if form not in FORMS:
+        raise ProblemError(f"form is {shown(form)}. " + checks.suggestion(form, FORMS))
+    if form != "standard" and label == "terminal":
+        raise ProblemError(
+            f'form="{form}" takes initial data. With terminal data, use the standard form.'
+        )
+
+
+def _coefficient(
+    label: str, given: Any, names: Names, offered: Sequence[str], default: float | None
+) -> tuple[Named, ...]:
+    if given is None:
+        raise ProblemError(f"{label} is missing. Give a number ≥ 0, a matrix or a function.")
+    if not isinstance(given, Mapping):
+        return (Named(label, given, names, offered),) * len(names.fields)
+    known_keys(label, given, "a field", names.fields)
+    if default is None and (missing := [f for f in names.fields if f not in given]):
+        raise ProblemError(
+            f"{label} leaves out `{missing[0]}`. Name every field; give 0 if it does not diffuse."
+        )
+    return tuple(
+        Named(f'{label}["{field}"]', given.get(field, default), names, offered)
+        for field in names.fields
+    )
+
+
+def _read_walls(axes: Mapping[str, Axis], names: Names) -> dict[tuple[int, int, int], Wall]:
+    walls = {}
+    for i, (name, axis) in enumerate(axes.items()):
+        offered = ["t", *(other for other in axes if other != name)]
+        for side, end in enumerate(ends(axis)):
+            if end is None:
+                continue
+            label = f"The {END_NAMES[side]} wall of {name}"
+            by_field = end if isinstance(end, Mapping) else dict.fromkeys(names.fields, end)
+            known_keys(label, by_field, "a field", names.fields)
+            for field, condition in by_field.items():
+                parts = [Named(label, part, names, offered) for part in as_robin(condition) or ()]
+                robin = (parts[0], parts[1], parts[2]) if parts else None
+                walls[names.fields.index(field), i, side] = Wall(robin, label)
+    return walls
+
+
+def _read_units(units: Any, names: Names) -> dict[str, str]:
+    if units is None:
+        return {}
+    if not isinstance(units, Mapping) or not all(isinstance(u, str) for u in units.values()):
+        raise ProblemError(f'units must be a dict such as {{"t": "s"}}, not {shown(units)}.')
+    known = ["t", *names.axes, *names.fields, *names.derivatives, *names.params]
+    known_keys("units", units, "a name", known)
+    return dict(units)

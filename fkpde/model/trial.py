@@ -1,0 +1,142 @@
+"""Trying a problem's functions on a few points, so that faults show before any long work."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from fkpde._types import Array, Coordinates
+from fkpde.errors import ProblemError
+from fkpde.model.axes import END_NAMES, ends
+from fkpde.model.calling import Named
+from fkpde.model.equation import Equation, Wall, shape_of
+
+#: Points per axis. They differ, so that a transposed result is noticed.
+COUNTS = (11, 9, 8)
+
+
+def sample_points(equation: Equation, counts: tuple[int, ...] = COUNTS) -> list[Array]:
+    """An uneven lattice in the window that avoids round numbers, where formulas are often 0/0."""
+    lines = [
+        span.lo + span.length * ((np.arange(n) + 0.5) / n) ** 1.07
+        for span, n in zip(equation.spans, counts, strict=False)
+    ]
+    return list(np.meshgrid(*lines, indexing="ij", sparse=True))
+
+
+def on_wall(equation: Equation, x: Coordinates, i: int, side: int) -> list[Array]:
+    span = equation.spans[i]
+    wall = np.full((1,) * len(x), (span.lo, span.hi)[side])
+    return [wall if j == i else xj for j, xj in enumerate(x)]
+
+
+def try_out(equation: Equation) -> Equation:
+    """Return the equation with only the wall conditions that act, or raise `ProblemError`."""
+    x = sample_points(equation)
+    for xi in x:
+        xi.flags.writeable = False
+    with np.errstate(all="ignore"):
+        values = equation.checked_data(x)
+        values.flags.writeable = False
+        _require_pointwise(equation.given.each, lambda x, _: equation.data(x), x, values)
+        for k in range(len(equation.fields)):
+            for tau in (0.0, equation.duration / 2):
+                equation.checked_coefficients(k, tau, x)
+        _try_reaction(equation, x, values)
+        for key, wall in equation.walls.items():
+            if wall.robin:
+                points = on_wall(equation, x, *key[1:])
+                for function, part in zip(wall.robin, equation.robin(key, 0, points), strict=True):
+                    equation.require_finite(function, part, points)
+        return dataclasses.replace(equation, walls=_acting_walls(equation, x))
+
+
+def _try_reaction(equation: Equation, x: Coordinates, values: Array) -> None:
+    def react(x: Coordinates, values: Array) -> Array:
+        gradient = {(k, i): values[k] / equation.spans[i].length for k, i in equation.needs}
+        return equation.generator(x)(0.0, values, gradient)
+
+    reaction = equation.reaction
+    functions = dict.fromkeys(range(len(values)), reaction.joint) if reaction.joint else None
+    _require_pointwise(functions or reaction.each, react, x, values)
+
+
+def _require_pointwise(
+    functions: Mapping[int, Named],
+    evaluate: Callable[[Coordinates, Array], Array],
+    x: Coordinates,
+    values: Array,
+) -> None:
+    """The value at a point must not depend on the other points, which the solver chooses."""
+    some = (..., *(np.ix_(*(np.array([5, 1, 2, 6, 3]) for _ in x))))
+    fewer = [xi.take([5, 1, 2, 6, 3], axis=i) for i, xi in enumerate(x)]
+    whole, part = evaluate(x, values), evaluate(fewer, values[some])
+    for k, function in functions.items():
+        noise = 1e-9 * np.abs(np.nan_to_num(whole[k], posinf=0, neginf=0)).max()
+        if not np.allclose(whole[k][some], part[k], rtol=1e-6, atol=noise, equal_nan=True):
+            raise function.fault(
+                "gives a point a different value when the other points change. It must work point "
+                "by point: no sums, np.roll, np.gradient or random numbers. Ask for a derivative "
+                "by name (u_x), and give noise or samples as an xarray.DataArray."
+            )
+
+
+def _acting_walls(equation: Equation, x: Coordinates) -> dict[tuple[int, int, int], Wall]:
+    """A field needs a condition where it diffuses or flows in, and can take none elsewhere."""
+    acting = {}
+    for i, (span, axis) in enumerate(zip(equation.spans, equation.domain.values(), strict=True)):
+        for side in (side for side in (0, 1) if span.walled[side]):
+            name = f"the {END_NAMES[side]} wall of {span.name}"
+            roles = [_role(equation, x, k, i, side) for k in range(len(equation.fields))]
+            shared = not isinstance(ends(axis)[side], Mapping) and any(roles)
+            for k, (field, role) in enumerate(zip(equation.fields, roles, strict=True)):
+                wall = equation.walls.get((k, i, side))
+                if role and wall is None:
+                    raise ProblemError(
+                        f"`{field}` {role} at {name}, so it needs a condition there."
+                    )
+                if role and wall:
+                    acting[k, i, side] = wall if role == "diffuses" else _inflow(equation, wall, k)
+                elif wall and wall.robin and not shared and not _is_idle(wall.robin):
+                    raise ProblemError(
+                        f"`{field}` neither diffuses nor flows in at {name}, so no condition can "
+                        "hold there. Leave it out, or use fkpde.Neumann() for a free outlet."
+                    )
+    return acting
+
+
+def _role(equation: Equation, x: Coordinates, k: int, i: int, side: int) -> str:
+    times = np.linspace(0, equation.duration, 7).tolist()
+    if any(np.any(equation.coefficients(k, tau, x)[0][i][i] > 0) for tau in times):
+        return "diffuses"
+    wall = on_wall(equation, x, i, side)
+    speeds = [
+        np.broadcast_to(equation.coefficients(k, t, wall)[1][i], shape_of(wall)) for t in times
+    ]
+    inward = np.array(speeds) * (1 if side else -1)
+    if inward.max() > 0 > inward.min():
+        raise equation.drifts[k].fault(
+            f"both enters and leaves by the {END_NAMES[side]} wall of {equation.spans[i].name}. "
+            "Without diffusion a wall must be an inlet or an outlet throughout; add some diffusion."
+        )
+    return "flows in" if inward.max() > 0 else ""
+
+
+def _inflow(equation: Equation, wall: Wall, k: int) -> Wall:
+    """Without diffusion, only the value can be given at an inlet; no flux means a value of 0."""
+    if wall.robin is None:
+        one, zero = (Named(wall.label, number, equation.names, []) for number in (1.0, 0.0))
+        return Wall((one, zero, zero), wall.label)
+    if not wall.dirichlet:
+        raise ProblemError(
+            f"{wall.label} is an inlet for `{equation.fields[k]}`, which does not diffuse. "
+            "Give the value that flows in, with fkpde.Dirichlet."
+        )
+    return wall
+
+
+def _is_idle(robin: tuple[Named, Named, Named]) -> bool:
+    """u_x = 0 is the usual way to write a free outlet."""
+    return bool(robin[0].function == 0 and robin[2].function == 0)

@@ -1,0 +1,172 @@
+"""Reading and checking the options of `solve`."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.butcher import Tableau, schemes
+from fkpde.errors import LimitError, ProblemError
+from fkpde.model.checks import known_keys, positive, shown
+from fkpde.model.equation import Equation
+from fkpde.solver import limits
+from fkpde.solver.frames import even_points
+from fkpde.solver.settings import Settings
+
+#: Stored times, by the number of axes.
+DEFAULT_TIMES = {1: 101, 2: 21, 3: 3}
+
+
+def read_settings(
+    equation: Equation,
+    times: Array,
+    *,
+    tol: Any,
+    points: Any,
+    scheme: Any,
+    steps: Any,
+    spacing: Any,
+    control_variate: Any,
+    max_memory: Any,
+    max_steps: Any,
+    in_memory: bool,
+) -> Settings:
+    if positive("tol", tol) >= 1:
+        raise ProblemError(f"tol is relative, so it must be below 1, such as 1e-6, not {tol}.")
+    memory = _read_memory(max_memory)
+    settings = Settings(
+        tol=float(tol),
+        taus=_elapsed(equation, times),
+        points=_read_points(equation, points, memory),
+        scheme=read_scheme(scheme),
+        steps=_read_steps(equation, steps),
+        spacing=tuple(
+            None if value is None else positive("spacing", value)
+            for value in _by_axis("spacing", equation, spacing)
+        ),
+        control_variate=flag("control_variate", control_variate),
+        max_memory=memory,
+        max_steps=None if max_steps is None else positive("max_steps", max_steps),
+        in_memory=in_memory,
+    )
+    count = len(settings.steps) - 1 if isinstance(settings.steps, np.ndarray) else settings.steps
+    if count and count > (most := limits.most_steps(settings, 1)):
+        raise LimitError(
+            f"steps is {count}, and max_steps is {most:.0f}. Lower the one or raise the other.",
+            equation.start,
+        )
+    return settings
+
+
+def read_times(equation: Equation, times: Any) -> Array:
+    first, last = sorted([equation.start, equation.end])
+    times = DEFAULT_TIMES[len(equation.spans)] if times is None else times
+    if np.ndim(times) == 0:
+        count = _count("times", times, 2, f"For single times give a list, such as [{last:g}].")
+        if count > 100 * limits.MAX_STEPS:
+            raise LimitError(f"times is {count}, and each takes a step. Ask for fewer.", first)
+        return np.linspace(first, last, count)
+    return np.sort(_coordinates("times", times, first, last))
+
+
+def read_scheme(scheme: Any) -> Tableau | None:
+    if scheme is None or isinstance(scheme, Tableau):
+        return scheme
+    if not isinstance(scheme, str):
+        raise ProblemError(
+            f"scheme must be a name in fkpde.schemes or a Tableau, not {shown(scheme)}."
+        )
+    return schemes[scheme]
+
+
+def flag(label: str, value: Any) -> bool | None:
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise ProblemError(f"{label} must be True or False, not {shown(value)}.")
+    return None if value is None else bool(value)
+
+
+def _elapsed(equation: Equation, times: Array) -> Array:
+    elapsed = equation.start - times[::-1] if equation.backward else times - equation.start
+    return np.asarray(np.minimum(np.maximum(elapsed, 0), equation.duration))
+
+
+def _by_axis(label: str, equation: Equation, given: Any) -> list[Any]:
+    if not isinstance(given, Mapping):
+        return [given] * len(equation.spans)
+    known_keys(label, given, "an axis", equation.domain)
+    return [given.get(name) for name in equation.domain]
+
+
+def _read_points(equation: Equation, given: Any, memory: float) -> tuple[Array | None, ...]:
+    if len(equation.spans) > 1 and not isinstance(given, Mapping) and np.ndim(given):
+        raise ProblemError(
+            f"points must be a count or a dict by axis, such as "
+            f'{{"{equation.spans[0].name}": [...]}}, not {shown(given)}.'
+        )
+    points: list[Array | None] = []
+    entries = _by_axis("points", equation, given)
+    for span, axis, entry in zip(equation.spans, equation.domain.values(), entries, strict=True):
+        label = f'points["{span.name}"]' if isinstance(given, Mapping) else "points"
+        if entry is None or np.ndim(entry):
+            points.append(entry if entry is None else _coordinates(label, entry, axis.lo, axis.hi))
+            continue
+        count = _count(label, entry, 2, f"For single points give a list, such as [{axis.lo:g}].")
+        if 16 * count > memory:
+            raise LimitError(f"{label} is {count}, which passes max_memory. Ask for fewer.")
+        points.append(even_points(axis, span, count))
+    return tuple(points)
+
+
+def _read_steps(equation: Equation, steps: Any) -> int | Array | None:
+    if steps is None or np.ndim(steps) == 0:
+        return steps if steps is None else _count("steps", steps, 1, "It is not a step size.")
+    first, last = sorted([equation.start, equation.end])
+    nodes = np.sort(_coordinates("steps", steps, first, last))
+    if max(nodes[0] - first, last - nodes[-1]) > 1e-12 * equation.duration:
+        raise ProblemError(
+            f"steps runs from {nodes[0]:g} to {nodes[-1]:g}, but a partition must include both "
+            f"ends of the time, {first:g} and {last:g}."
+        )
+    nodes[[0, -1]] = first, last
+    return _elapsed(equation, nodes)
+
+
+def _count(label: str, value: Any, least: int, hint: str) -> int:
+    value = value.item() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
+        raise ProblemError(f"{label} must be a whole number ≥ {least}, not {shown(value)}. {hint}")
+    return int(value)
+
+
+def _coordinates(label: str, given: Any, lo: float, hi: float) -> Array:
+    values = np.asarray(given)
+    if values.dtype.kind not in "iuf" or values.ndim != 1 or not len(values):
+        raise ProblemError(f"{label} must be a count or a list of numbers, not {shown(given)}.")
+    values, slack = values.astype(float), 1e-12 * (hi - lo)
+    outside = ~((values >= lo - slack) & (values <= hi + slack))
+    if outside.any():
+        raise ProblemError(
+            f"{label} includes {values[outside][0]:g}, which is outside the problem's range, "
+            f"{lo:g} to {hi:g}. Leave it out, or widen the range."
+        )
+    gaps = np.diff(values)
+    if not ((gaps > 0).all() or (gaps < 0).all()):
+        raise ProblemError(f"{label} must be in order, with no repeats, but is {shown(given)}.")
+    return values
+
+
+def _read_memory(given: Any) -> float:
+    if given is None:
+        return limits.default_memory()
+    if not isinstance(given, str):
+        return positive("max_memory", given)
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]?)(i?)b\s*", given.lower())
+    if not match:
+        raise ProblemError(f'max_memory must be in bytes, or text such as "4 GB", not {given!r}.')
+    unit = (1024.0 if match[3] else 1000.0) ** " kmgt".index(match[2] or " ")
+    return positive("max_memory", float(match[1]) * unit)

@@ -1,0 +1,1 @@
+"""The dataset, its netCDF file, and the files of a run that has not finished."""

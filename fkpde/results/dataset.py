@@ -1,0 +1,158 @@
+"""The dataset that a run returns."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fkpde._types import Array
+from fkpde._version import __version__
+from fkpde.model.bsde import BSDE
+from fkpde.model.equation import Equation
+from fkpde.model.trial import sample_points
+from fkpde.solver.settings import Settings
+from fkpde.solver.verdict import Record
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Description:
+    """A dataset without its values, so that memory and a file can be filled in the same way."""
+
+    coords: dict[str, tuple[Array, dict[str, Any]]]  # t, then the axes from last to first
+    variables: dict[str, tuple[tuple[int, int], dict[str, Any]]]  # the place in a frame, and attrs
+    attrs: dict[str, Any]
+    backward: bool  # do the frames come in order of descending t?
+
+    def slices(self, frames: Iterable[Array]) -> Iterator[tuple[str, int, Array]]:
+        """Each variable's name, index along t and values there."""
+        last = len(self.coords["t"][0]) - 1
+        for n, frame in enumerate(frames):
+            for name, (place, _) in self.variables.items():
+                yield name, last - n if self.backward else n, frame[place].T
+
+    def dataset(self, frames: Iterable[Array]) -> xr.Dataset:
+        dims, shape = tuple(self.coords), [len(values) for values, _ in self.coords.values()]
+        arrays = {name: np.empty(shape) for name in self.variables}
+        for name, index, values in self.slices(frames):
+            arrays[name][index] = values
+        no_fill = {"_FillValue": None}
+        return xr.Dataset(
+            {
+                n: xr.Variable(dims, arrays[n], attrs, fastpath=True)
+                for n, (_, attrs) in self.variables.items()
+            },
+            {
+                n: xr.Variable((n,), values, attrs, no_fill, fastpath=True)
+                for n, (values, attrs) in self.coords.items()
+            },
+            self.attrs,
+        )
+
+
+def describe(
+    bsde: BSDE, settings: Settings, times: Array, points: Sequence[Array], record: Record
+) -> Description:
+    """`times` are all the stored times, ascending; the record may have reached only some."""
+    equation, units = bsde._equation, bsde._equation.units
+
+    def with_units(name: str, **attrs: Any) -> dict[str, Any]:
+        return {**attrs, "units": units[name]} if name in units else attrs
+
+    times = times[len(times) - record.count :] if equation.backward else times[: record.count]
+    coords = {"t": (times, with_units("t", axis="T"))}
+    for name, values in reversed(list(zip(equation.domain, points, strict=True))):
+        coords[name] = values, with_units(name)
+    # What the caller fixed is not checked, so then no estimate covers the whole error.
+    estimates = record.estimates if settings.none_fixed else record.estimates * np.nan
+    variables = {}
+    for k, field in enumerate(equation.fields):
+        variables[field] = (0, k), with_units(field, error_estimate=float(estimates[0, k]))
+        for n, axis in enumerate(equation.domain, start=1):
+            attrs = with_units(f"{field}_{axis}", error_estimate=float(estimates[n, k]))
+            if field in units or axis in units:
+                attrs.setdefault("units", _per(units.get(field, "1"), units.get(axis)))
+            variables[f"{field}_{axis}"] = (n, k), attrs
+    attrs = {
+        **({"title": equation.name} if equation.name else {}),
+        "equation": bsde._pde,
+        "params": json.dumps(dict(equation.names.params)),
+        "problem": _structure(bsde),
+        "tol": settings.tol,
+        "scheme": record.scheme,
+        "steps": record.steps,
+        "spacing": record.spacings[0] if len(points) == 1 else np.array(record.spacings),
+        "fkpde_version": __version__,
+        "fkpde_format": FORMAT,
+    }
+    if record.shortfall:
+        reached = f"the estimated error is {record.excess * settings.tol:.1e} of the scale"
+        reached = reached if record.excess < np.inf else "the error could not be estimated"
+        attrs["accuracy_warning"] = (
+            f"tol = {settings.tol:g} was not reached: {reached}. {record.shortfall}"
+        )
+    if record.error is not None:
+        attrs["unfinished"] = str(record.error)
+    return Description(coords, variables, attrs, equation.backward)
+
+
+def _per(above: str, below: str | None) -> str:
+    if below in (None, "", "1"):
+        return above
+    return f"{above}/{below}" if below and below.isalnum() else f"{above}/({below})"
+
+
+def _structure(bsde: BSDE) -> str:
+    """What tools need to know of the problem, as JSON. docs/files.md has the keys."""
+    if "_structure" not in vars(bsde):
+        equation = bsde._equation
+        axes = {
+            span.name: {
+                "lo": axis.lo,
+                "hi": axis.hi,
+                "periodic": span.periodic,
+                "log": span.log,
+                "walls": list(span.walled),
+            }
+            for span, axis in zip(equation.spans, equation.domain.values(), strict=True)
+        }
+        vars(bsde)["_structure"] = json.dumps(
+            {
+                "fields": list(equation.fields),
+                "axes": axes,
+                "time": sorted([equation.start, equation.end]),
+                "data": "terminal" if equation.backward else "initial",
+                "form": equation.form,
+                "process": _process(equation),
+            }
+        )
+    return str(vars(bsde)["_structure"])
+
+
+def _process(equation: Equation) -> list[dict[str, Any]] | None:
+    """Each field's forward process in the working coordinates, if its coefficients are constant."""
+    d, x, process = len(equation.spans), sample_points(equation), []
+    for k in range(len(equation.fields)):
+        if equation.constants:
+            a, v = equation.constants[0][k], equation.constants[1][k]
+        else:
+            pairs = [equation.coefficients(k, s * equation.duration, x) for s in (0, 0.37, 1)]
+            flat = [
+                np.broadcast_arrays(*(e for row in a for e in row), *v, *x)[:-d] for a, v in pairs
+            ]
+            samples = np.array(flat).swapaxes(0, 1).reshape(d * d + d, -1)
+            if not np.allclose(
+                samples, samples[:, :1], rtol=1e-12, atol=1e-15 * abs(samples).max()
+            ):
+                return None
+            a, v = samples[: d * d, 0].reshape(d, d), samples[d * d :, 0]
+        process.append({"drift": v.tolist(), "diffusion": a.tolist()})
+        if equation.sigma is not None:
+            process[-1]["sigma"] = equation.sigma.tolist()
+    return process

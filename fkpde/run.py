@@ -1,0 +1,150 @@
+"""`solve`: from a problem to a dataset."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import pickle
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from fkpde import options
+from fkpde._types import Array
+from fkpde.butcher import Tableau
+from fkpde.errors import AccuracyWarning, ProblemError
+from fkpde.model.bsde import BSDE
+from fkpde.model.problem import Problem, as_bsde
+from fkpde.progress import ProgressBar
+from fkpde.results import netcdf
+from fkpde.results.dataset import Description, describe
+from fkpde.results.identity import identity, require_same
+from fkpde.results.stores import FolderStore, MemoryStore
+from fkpde.solver.passes import Passes, Progress, Store
+from fkpde.solver.settings import Settings
+
+
+def solve(
+    problem: Problem | BSDE,
+    *,
+    tol: float = 1e-6,
+    times: int | ArrayLike | None = None,
+    points: int | ArrayLike | Mapping[str, int | ArrayLike] | None = None,
+    scheme: str | Tableau | None = None,
+    steps: int | Sequence[float] | Array | None = None,
+    spacing: float | Mapping[str, float] | None = None,
+    control_variate: bool | None = None,
+    output: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool | None = None,
+    max_memory: float | str | None = None,
+    max_steps: int | None = None,
+) -> xr.Dataset:
+    """Solve a problem, and return each field and its first derivatives.
+
+    With neither `steps` nor `spacing` given, each stored variable is within `tol` times its scale
+    of the true solution at every stored point, or an `AccuracyWarning` says why not. What you fix
+    is used as given and is not checked; `tol` governs the rest.
+
+    Args:
+        problem: A `Problem` or a `BSDE`.
+        tol: The accuracy, relative to each variable's largest magnitude.
+        times: How many evenly spaced times to store, ends included, or exactly which.
+        points: The stored grid: a count, or axis → count or coordinates. It costs no accuracy.
+        scheme: A name in `fkpde.schemes`, or a `Tableau`. By default it suits `tol`.
+        steps: Exactly this many equal steps, or the nodes of a partition of the time.
+        spacing: The working grid's largest spacing (in ln x on a log axis), or axis → spacing.
+        control_variate: By default on where it helps. With both `scheme` and `steps`, and no
+            walls or varying diffusion, it is off: that call is the paper's scheme exactly.
+        output: A netCDF file to write. Stored times go to disk as they are made, and the result
+            is opened lazily.
+        resume: Carry on from an interrupted run with the same `output`, problem and options.
+        progress: Show a bar. By default one appears on a terminal once a run passes a second.
+        max_memory: In bytes, or such as "4 GB". By default three quarters of the machine's.
+        max_steps: For one pass. By default a million, or fewer on a large grid.
+
+    Raises:
+        ProblemError: The problem or an option is wrong.
+        BlowUpError: The solution goes to infinity.
+        LimitError: A limit would be passed.
+        SolveError: The run cannot finish for another reason.
+    """
+    bsde = as_bsde(problem)
+    stored = options.read_times(bsde._equation, times)
+    settings = options.read_settings(
+        bsde._equation,
+        stored,
+        tol=tol,
+        points=points,
+        scheme=scheme,
+        steps=steps,
+        spacing=spacing,
+        control_variate=control_variate,
+        max_memory=max_memory,
+        max_steps=max_steps,
+        in_memory=output is None,
+    )
+    if options.flag("resume", resume) and output is None:
+        raise ProblemError("resume needs output: the file that the interrupted run was writing.")
+    bar = ProgressBar(options.flag("progress", progress))
+    # The solver judges overflow and invalid values itself.
+    with np.errstate(all="ignore"), contextlib.closing(bar):
+        if output is None:
+            passes, description = _run(bsde, settings, stored, MemoryStore(), None, bar)
+            ds = description.dataset(passes.frames())
+        else:
+            ds = _run_to_file(bsde, settings, stored, netcdf.writable(output), resume, bar)
+    if "accuracy_warning" in ds.attrs:
+        warnings.warn(ds.attrs["accuracy_warning"], AccuracyWarning, stacklevel=2)
+    return ds
+
+
+def _run(
+    bsde: BSDE,
+    settings: Settings,
+    times: Array,
+    store: Store,
+    progress: Progress | None,
+    bar: ProgressBar,
+) -> tuple[Passes, Description]:
+    passes = Passes(bsde._equation, settings, store, progress, bar)
+    passes.run()
+    record, points = passes.progress.history[-1], passes.progress.points
+    if record.error is not None:
+        if points is not None and record.count:
+            description = describe(bsde, settings, times, points, record)
+            record.error.partial = description.dataset(passes.frames())
+        raise record.error
+    assert points is not None
+    return passes, describe(bsde, settings, times, points, record)
+
+
+def _run_to_file(
+    bsde: BSDE, settings: Settings, times: Array, path: Path, resume: bool, bar: ProgressBar
+) -> xr.Dataset:
+    if path.suffix == ".py":
+        raise ProblemError(f"output is {path.name}, which is a Python module. Name a .nc file.")
+    run = identity(bsde, settings)
+    with contextlib.closing(FolderStore(netcdf.work_folder(path), run)) as store:
+        saved: Any = store.saved() if resume else None
+        if saved:
+            require_same(run, saved[0], path)
+        elif resume and path.exists():  # that run has finished
+            with netcdf.load(path, lazy=True) as finished:
+                require_same(run, json.loads(finished.attrs.get("fkpde_run", "{}")), path)
+            return netcdf.load(path, lazy=True)
+        else:
+            store.clear()
+        passes, description = _run(
+            bsde, settings, times, store, saved and pickle.loads(saved[1]), bar
+        )
+        description.attrs["fkpde_run"] = json.dumps(run)
+        netcdf.stream(path, description, passes.frames())
+        store.clear()
+    return netcdf.load(path, lazy=True)

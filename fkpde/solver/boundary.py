@@ -1,0 +1,97 @@
+"""Wall conditions on a grid. An open end of an axis of elements gets u_x = 0, far from the window."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.expectation.grid import Grid
+from fkpde.model.equation import Equation, asks
+from fkpde.model.trial import on_wall
+
+Key = tuple[int, int, int]  # field, axis, side
+Index = tuple[slice, ...]
+
+
+class Boundary:
+    def __init__(self, equation: Equation, grid: Grid) -> None:
+        self.equation, self.grid = equation, grid
+        self.fixed = [key for key, wall in equation.walls.items() if wall.dirichlet]
+        self._points = {key: on_wall(equation, grid.x, *key[1:]) for key in equation.walls}
+        self._timed = {key for key, wall in equation.walls.items() if asks(wall.robin or (), "t")}
+        self._known: dict[Key, dict[float, list[Array]]] = {key: {} for key in equation.walls}
+
+    def impose(self, tau: float, values: Array) -> None:
+        """Set the values at Dirichlet walls."""
+        for key in self.fixed:
+            a, _, value = self._robin(key, tau)
+            values[key[0]][_index(*key[1:])] = value / a
+
+    def slopes(
+        self, tau: float, k: int, i: int, u: Array, slope: Array, row: Any, across: Any
+    ) -> Iterator[tuple[int, Index, float, Array]]:
+        """For each end that prescribes u_x: its side, its nodes, its share of a flux, and u_x.
+
+        `across` is the flux due to gradients along the other axes. It is None for a conservative
+        form, where a wall with no flux simply adds nothing.
+        """
+        axis: Any = self.grid.axes[i]
+        for side in () if axis.periodic else (0, 1):
+            key, at = (k, i, side), _index(i, side)
+            wall, share = self.equation.walls.get(key), (2 * side - 1) / axis.mass[-side]
+            if wall is None:
+                yield side, at, share, np.zeros_like(slope[at])
+            elif wall.robin is None and across is not None:
+                a, v = self.at(row[0][i], at), self.at(row[1], at)
+                yield (
+                    side,
+                    at,
+                    share,
+                    -(v * u[at] + self.at(across, at)) / np.where(a > 0, a, np.inf),
+                )
+            elif wall.robin is not None and not wall.dirichlet:
+                a, b, value = self._robin(key, tau)
+                yield side, at, share, (value - a * u[at]) / b
+
+    def inflow(self, k: int, i: int, side: int, v: Any) -> Any:
+        """The drift, where it enters by an end that gives only u_x, and otherwise 0.
+
+        It must carry in the given slope: the polynomial's own would extrapolate, and grow.
+        """
+        wall = self.equation.walls.get((k, i, side))
+        if wall is not None and (wall.robin is None or wall.robin[0].function != 0):
+            return 0.0
+        return (np.maximum if side else np.minimum)(self.at(v, _index(i, side)), 0)
+
+    def leak(self, k: int, i: int, side: int, times: list[float], row: Any) -> float:
+        """The typical κ ≥ 0 for which the condition is −(outward derivative) = κ·u + data."""
+        wall, at = self.equation.walls.get((k, i, side)), _index(i, side)
+        if wall is None or wall.dirichlet or (not wall.robin and self.equation.form != "standard"):
+            return 0.0
+        pairs = [(self.at(row[1], at), self.at(row[0][i], at))]
+        if wall.robin:
+            pairs = [(a, b) for a, b, _ in (self._robin((k, i, side), tau) for tau in times)]
+        ratios = [(2 * side - 1) * a / np.where(b != 0, b, np.inf) for a, b in pairs]
+        low, high = min(map(np.min, ratios)), max(map(np.max, ratios))
+        return float(max(0.0, (low + high) / 2, 0.55 * high))
+
+    @staticmethod
+    def at(entry: Any, index: Index) -> Any:
+        """A coefficient's values at a wall."""
+        return entry[index] if isinstance(entry, np.ndarray) else entry
+
+    def _robin(self, key: Key, tau: float) -> list[Array]:
+        """(a, b, value). A step asks for the same few times again and again."""
+        known, tau = self._known[key], tau if key in self._timed else 0.0
+        if tau not in known:
+            if len(known) > 32:
+                known.clear()
+            known[tau] = self.equation.robin(key, tau, self._points[key])
+        return known[tau]
+
+
+def _index(i: int, side: int) -> Index:
+    return (slice(None),) * i + (slice(-1, None) if side else slice(1),)

@@ -1,0 +1,155 @@
+"""Finding jumps, kinks and narrow features in a problem's functions, which no one declares.
+
+The sixth difference of a smooth function falls 64-fold when the spacing is halved. At a jump it
+does not fall, and at a kink it falls 2-fold. Where it falls too little, we zoom in.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fkpde._types import Array, Coordinates
+from fkpde.expectation.grid import lattice
+from fkpde.model.axes import Span
+
+Signal = Callable[[Coordinates], Array]
+
+#: The least number of points along each axis of the search, by the number of axes. A feature that
+#: falls between them all is missed; docs/accuracy.md says so.
+POINTS = {1: 40_000, 2: 256, 3: 48}
+#: A point is suspect if halving the spacing lowers the difference by less than this.
+SUSPECT = 12.0
+#: A feature is smooth if one eightfold zoom lowers the difference by this. A jump in the third
+#: derivative reaches 512, and a smooth function 262144.
+SMOOTH = 1e4
+#: Differences below this, relative to the function, are round-off.
+NOISE = 1e-13
+#: A run of suspect points longer than this is not a single break that lies across the axis.
+ONE_BREAK = 16
+#: With more breaks than this, the function is treated as rough everywhere.
+MOST_BREAKS = 40
+
+
+@dataclass
+class Features:
+    """What was found along one axis."""
+
+    breaks: list[float] = field(default_factory=list)  # jumps and kinks
+    spots: list[tuple[float, float]] = field(default_factory=list)  # (centre, width), smooth
+    scattered: bool = False  # jumps or kinks that are too many, curved or oblique
+
+    @property
+    def rough(self) -> bool:
+        return bool(self.breaks) or self.scattered
+
+
+def search_lines(spans: Sequence[Span], box: Array, most: Sequence[float]) -> list[Array]:
+    """The lattice of the search. It hits round numbers, where people tend to put things."""
+    lines = []
+    for span, (lo, hi), count in zip(spans, box, most, strict=True):
+        wanted = (hi - lo) / max(min(count, POINTS[len(spans)]), 24)
+        decade = 10.0 ** math.floor(math.log10(wanted))
+        step = decade * max(
+            m for m in (1, 1.25, 2, 2.5, 4, 5, 6.25) if m * decade <= wanted * 1.001
+        )
+        beyond = 12 if span.periodic else -0.01  # a ring's seam may be a jump
+        lines.append(step * np.arange(math.ceil(lo / step - beyond), hi / step + beyond))
+    return lines
+
+
+def find_features(
+    signal: Signal, spans: Sequence[Span], lines: Sequence[Array], accuracy: float
+) -> list[Features]:
+    def wrapped(x: Coordinates) -> Array:
+        pairs = zip(spans, x, strict=True)
+        return signal([s.lo + (xi - s.lo) % s.length if s.periodic else xi for s, xi in pairs])
+
+    values = wrapped(lattice(lines))
+    found = [Features() for _ in spans]
+    for n, row in enumerate(values):
+        size = max(row.max(), -row.min())
+        if not 0 < size < np.inf:
+            continue
+        for i, features in enumerate(found):
+
+            def along(points: Array, at: tuple[int, ...], n: int = n, i: int = i) -> Array:
+                where = [points if j == i else lines[j][[at[j]] * 4] for j in range(len(lines))]
+                return np.moveaxis(wrapped(lattice(where))[n], i, 0).reshape(len(points), -1)[:, 0]
+
+            _search(features, along, row, i, lines[i], size, max(NOISE, 1e-4 * accuracy) * size)
+    for span, features in zip(spans, found, strict=True):
+        features.breaks = _distinct(span, features.breaks)
+    return found
+
+
+def _search(
+    features: Features,
+    along: Callable[[Array, tuple[int, ...]], Array],
+    values: Array,
+    i: int,
+    line: Array,
+    size: float,
+    least: float,
+) -> None:
+    others = tuple(j for j in range(values.ndim) if j != i)
+    fine = _sixth(values, i)
+    profile = fine.max(axis=others) if others else fine
+    if profile.max() <= least:
+        return
+    coarse = _sixth(values[(slice(None),) * i + (slice(None, None, 2),)], i).max(axis=others)
+    # Fine difference j is centred on point j + 3, and coarse difference m on point 2m + 6.
+    index = np.flatnonzero(profile > least)
+    near = np.clip((index - 3)[:, None] // 2 + np.arange(-1, 3), 0, len(coarse) - 1)
+    suspects = index[SUSPECT * profile[index] > coarse[near].max(axis=1)]
+    runs = np.split(suspects, np.flatnonzero(np.diff(suspects) > 3) + 1) if len(suspects) else []
+    runs.sort(key=lambda run: -profile[run].max())
+    for run in runs[:MOST_BREAKS]:
+        peak = run[np.argmax(profile[run])]
+        at = np.unravel_index(np.argmax(fine.take([peak], i)), fine.take([peak], i).shape)
+        centre, width = _zoom(along, tuple(map(int, at)), line, peak + 3, size)
+        if width:
+            features.spots.append((centre, width))
+        elif run[-1] - run[0] > ONE_BREAK or len(runs) > MOST_BREAKS:
+            features.scattered = True
+        else:
+            features.breaks.append(centre)
+
+
+def _zoom(
+    along: Callable[[Array, tuple[int, ...]], Array],
+    at: tuple[int, ...],
+    line: Array,
+    index: int,
+    size: float,
+) -> tuple[float, float]:
+    """The centre of a feature, and the spacing that resolves it: 0 if none does."""
+    centre, step, previous = line[index], line[1] - line[0], 0.0
+    finest = np.finfo(float).eps * max(abs(line[0]), abs(line[-1]))
+    while step > finest:
+        step /= 8
+        points = np.clip(centre + step * np.arange(-40, 41), line[0], line[-1])
+        differences = np.nan_to_num(_sixth(along(points, at), 0), nan=0, posinf=1e300)
+        differences[(points[:-6] == points[1:-5]) | (points[5:-1] == points[6:])] = 0
+        largest = differences.max()
+        if SMOOTH * largest < previous or (not previous and largest < NOISE * size / 100):
+            return float(centre), float(8 * step)
+        if largest < NOISE * size / 10:
+            break
+        centre, previous = points[np.argmax(differences) + 3], largest
+    return float(centre), 0.0
+
+
+def _sixth(values: Array, axis: int) -> Array:
+    result = np.diff(values, 6, axis=axis)
+    return np.asarray(np.abs(result, out=result) * (1 / 64))
+
+
+def _distinct(span: Span, breaks: list[float]) -> list[float]:
+    if span.periodic:
+        breaks = [span.lo + (x - span.lo) % span.length for x in breaks]
+    ordered = np.sort(breaks)
+    return list(ordered[np.diff(ordered, prepend=-np.inf) > 1e-7 * span.length])

@@ -1,0 +1,136 @@
+"""What stays fixed about the grid during one pass: its extent, and the kind of each axis."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import reduce
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.expectation.elements import Elements, reference
+from fkpde.expectation.grid import Grid, GridAxis
+from fkpde.expectation.matrices import lying_along
+from fkpde.expectation.uniform import SMALL, Uniform, fast_size
+from fkpde.model.axes import Span
+from fkpde.solver.features import Features
+from fkpde.solver.margins import Margin
+from fkpde.solver.rates import Rates
+
+#: The fewest points on a ring: enough for its top modes to show that it is too coarse.
+FEWEST = 16
+
+
+@dataclass(frozen=True, eq=False)
+class AxisLayout:
+    span: Span
+    margins: tuple[Margin | None, Margin | None]
+    elements: bool
+    local: bool
+    degree: int
+    diffusion: Array  # the largest, for each field
+    speed: float  # of the transport that P does not take
+    data: Features
+    breaks: tuple[float, ...]  # of the data and of everything else
+    fixed: float | None  # the caller's spacing
+    widest: float = math.inf  # the largest mean distance between nodes
+    pinned: Array = field(default_factory=lambda: np.empty(0))  # edges that sources need
+
+    def ends(self, spacing: float = 0.0) -> tuple[float, float]:
+        below, above = (0.0 if m is None else m.width(spacing) for m in self.margins)
+        return self.span.lo - below, self.span.hi + above
+
+    def count(self, spacing: float) -> float:
+        """About how many nodes a spacing takes, found without making them."""
+        lo, hi = self.ends(0.0 if self.elements else spacing)
+        return (hi - lo) / spacing * (1.7 if self.elements else 1)
+
+    def uniform(self, spacing: float) -> Uniform:
+        """The axis with this spacing or a little less."""
+        span = self.span
+        if span.periodic:
+            size = max(4, math.ceil(span.length / spacing * (1 - 1e-12)))
+            size = size if self.fixed else fast_size(max(size, FEWEST))
+            return Uniform(span.lo, span.length / size, size, True, self.local)
+        lo, hi = self.ends(spacing)
+        below = math.ceil((span.lo - lo) / spacing)
+        size = below + math.ceil((hi - span.lo) / spacing) + 1
+        size = size if self.local or size <= SMALL else fast_size(size)
+        return Uniform(span.lo - below * spacing, spacing, size, False, self.local)
+
+    def mesh(self, spacing: float) -> Elements:
+        """Elements between the breaks, with no two nodes further apart than this."""
+        lo, hi = self.ends(self.span.length / 1000)
+        close = 1e-9 * (hi - lo)
+        edges = np.array([lo, *(x for x in self.breaks if lo + close < x < hi - close), hi])
+        longest = spacing * 2 / np.diff(reference(self.degree).nodes).max()
+        if self.fixed:  # equal parts, since halving could make them twice as fine as asked
+            counts = np.ceil(np.diff(edges) / longest * (1 - 1e-12)).astype(int)
+            edges = np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), edges)
+        nudge = 8 * np.finfo(float).eps * max(abs(lo), abs(hi), self.span.log)
+        return Elements.between(edges, longest, self.degree, self.span.periodic, self.local, nudge)
+
+    def influence(self, axis: GridAxis, remaining: float) -> Array | None:
+        """How much an error at each node can still matter to the window, if not fully."""
+        lower, upper = self.margins
+        spacing = axis.spacing if isinstance(axis, Uniform) else self.span.length / 1000
+        parts = [
+            margin.influence(distance, remaining, spacing)
+            for margin, distance in [
+                (lower, self.span.lo - axis.nodes),
+                (upper, axis.nodes - self.span.hi),
+            ]
+            if margin
+        ]
+        return reduce(np.multiply, parts) if parts else None
+
+    def absorption(self, axis: GridAxis) -> Array | None:
+        """A rate that holds the outer part of a trimmed margin at zero, as the inflow would."""
+        distances = self.span.lo - axis.nodes, axis.nodes - self.span.hi
+        parts = [
+            margin.absorbing * np.clip(distance / margin.width() * 5 - 4, 0, 1) ** 2
+            for margin, distance in zip(self.margins, distances, strict=True)
+            if margin and margin.absorbing
+        ]
+        return reduce(np.add, parts) if parts else None
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    axes: tuple[AxisLayout, ...]
+    rates: Rates
+    longest_step: float
+
+    @property
+    def rough(self) -> bool:
+        return any(axis.data.rough for axis in self.axes)
+
+    def rate(self, duration: float) -> float:
+        """How fast the generator changes things, and no slower than the run."""
+        return self.rates.stiffness + 1 / duration
+
+    def horizon(self, until: float, duration: float) -> float:
+        """For how long diffusion can be trusted to smooth before anything uses the result."""
+        if not self.rough and not any(axis.elements for axis in self.axes):
+            return 0.0
+        return min(until, 1 / self.rate(duration))
+
+    def influences(self, grid: Grid, remaining: float) -> list[Array | None]:
+        d = len(self.axes)
+        lines = [
+            plan.influence(axis, remaining) for plan, axis in zip(self.axes, grid.axes, strict=True)
+        ]
+        return [None if line is None else lying_along(line, i - d) for i, line in enumerate(lines)]
+
+
+def weighted_max(values: Array, weights: list[Array | None]) -> Array:
+    """The largest magnitude of each field, counting each point by its influence."""
+    if all(weight is None for weight in weights):
+        flat = values.reshape(len(values), -1)
+        return np.asarray(np.maximum(flat.max(axis=1), -flat.min(axis=1)))
+    values = np.abs(values)
+    for weight in weights:
+        if weight is not None:
+            values *= weight
+    return np.asarray(values.reshape(len(values), -1).max(axis=1))

@@ -1,0 +1,171 @@
+"""Solving again, more finely in every respect, until two answers agree to the tolerance.
+
+Local error control is not enough: errors in a front's position add up, and errors ahead of it
+grow. So each pass takes shorter steps, a finer grid and wider margins than the one before, aiming
+at a tenth of its error. Their difference then measures the error of the coarser, and bounds that
+of the finer, which is the one returned.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.errors import LimitError, SolveError
+from fkpde.model.equation import Equation
+from fkpde.solver import limits, verdict
+from fkpde.solver.frames import Frame, Sampler, default_points
+from fkpde.solver.layout import Layout
+from fkpde.solver.march import March, first_state
+from fkpde.solver.settings import Plan, Settings
+from fkpde.solver.start import first_grid
+from fkpde.solver.state import Snapshot, State
+from fkpde.solver.survey import Survey
+from fkpde.solver.verdict import Record
+from fkpde.solver.watch import Unstable
+
+
+class Store(Protocol):
+    """Keeps the stored times of the last passes, and perhaps the run's progress."""
+
+    def put(self, number: int, index: int, item: Frame | Snapshot) -> None: ...
+    def get(self, number: int, index: int, last_use: bool = False) -> Frame | Snapshot: ...
+    def discard(self, number: int) -> None: ...
+    def checkpoint(self, progress: Any, due: bool) -> None: ...
+
+
+@dataclass
+class Progress:
+    """All that is needed to carry on."""
+
+    plan: Plan
+    points: list[Array] | None = None
+    layout: Layout | None = None
+    state: State | None = None
+    record: Record | None = None  # of the pass that is running
+    history: list[Record] = field(default_factory=list)
+    done: bool = False
+
+
+class Passes:
+    def __init__(
+        self,
+        equation: Equation,
+        settings: Settings,
+        store: Store,
+        progress: Progress | None,
+        report: Callable[[int, float], None],
+    ) -> None:
+        """`report(number, share)` hears how far each pass has come."""
+        self.equation, self.settings, self.store, self.report = equation, settings, store, report
+        self.survey = Survey(equation, settings)
+        self.progress = progress or Progress(verdict.first_plan(equation, settings))
+        self._sampler: Sampler | None = None
+
+    def run(self) -> None:
+        """Afterwards, the last record in the history is the result, or holds the error."""
+        progress = self.progress
+        while not progress.done:
+            try:
+                record = self._pass()
+            except Unstable as found:
+                rates = progress.plan.rates | found.rates
+                progress.plan, progress.state = (
+                    dataclasses.replace(progress.plan, rates=rates),
+                    None,
+                )
+                continue
+            assert progress.state is not None or record.error is not None
+            plan = verdict.next_plan(
+                self.survey, progress.plan, progress.state, record, progress.history
+            )
+            if record.kept:
+                progress.history.append(record)
+            progress.plan, progress.done, progress.state = plan or progress.plan, plan is None, None
+            self.store.checkpoint(progress, due=True)
+            self.store.discard(progress.history[-1].number - 1)
+
+    def frames(self) -> Iterator[Array]:
+        record = self.progress.history[-1]
+        for index in range(record.count):
+            yield self._frame(self.store.get(record.number, index, last_use=True)).values
+
+    def _pass(self) -> Record:
+        progress, taus = self.progress, self.settings.taus
+        if progress.state is None or progress.record is None:
+            progress.record = Record.empty(progress.plan, self.equation)
+        record = progress.record
+        try:
+            march = self._march()
+            for index in range(record.count, len(taus)):
+                self._keep(march.advance(float(taus[index]), self._tick), record)
+                record.scheme, record.steps = march.stepper.scheme.name, march.state.steps
+                self.store.checkpoint(progress, due=True)
+        except SolveError as error:
+            record.error = error
+            record.kept = not (
+                isinstance(error, LimitError) and verdict.has_answer(progress.history)
+            )
+        if progress.points is None and record.count:
+            self._choose_points(record.gaps)
+            for index in range(record.count if self.settings.in_memory else 0):
+                self.store.put(
+                    record.number, index, self._frame(self.store.get(record.number, index))
+                )
+        return record
+
+    def _march(self) -> March:
+        progress, equation, settings = self.progress, self.equation, self.settings
+        if progress.state is None or progress.layout is None:
+            layout = self.survey.layout(progress.plan)
+            progress.layout, grid = first_grid(self.survey, layout, progress.plan)
+            limits.check_grid(equation, settings, layout, grid.shape, 0.0)
+            if progress.points is None:
+                self._choose_points([float(np.min(axis.gaps)) for axis in grid.axes])
+                pairs = zip(settings.points, settings.spacing, strict=True)
+                if any(points is None and spacing is None for points, spacing in pairs):
+                    progress.points = None  # the solution may sharpen; this was only the check
+            progress.state = first_state(equation, progress.layout, grid, progress.plan)
+        return March(equation, settings, progress.layout, progress.plan, progress.state)
+
+    def _choose_points(self, gaps: list[float]) -> None:
+        self.progress.points = [
+            default_points(self.equation, i, gaps[i]) if points is None else points
+            for i, points in enumerate(self.settings.points)
+        ]
+        limits.check_stored(self.equation, self.settings, [len(p) for p in self.progress.points])
+
+    def _keep(self, snapshot: Snapshot, record: Record) -> None:
+        """Store one time, and compare it with the pass before."""
+        progress, index = self.progress, record.count
+        record.note_grid(snapshot.grid, self.equation)
+        item: Frame | Snapshot = snapshot
+        if progress.points is not None:
+            item = frame = self._frame(snapshot)
+            record.sizes = np.maximum(record.sizes, frame.sizes)
+            before = progress.history[-1] if progress.history else None
+            if before and index < before.count:
+                other = self._frame(self.store.get(before.number, index))
+                record.compare(frame.values, other.values)
+        self.store.put(record.number, index, item)
+        record.count += 1
+
+    def _frame(self, item: Frame | Snapshot) -> Frame:
+        if isinstance(item, Frame):
+            return item
+        progress = self.progress
+        assert progress.points is not None and progress.layout is not None
+        if self._sampler is None or self._sampler.points is not progress.points:
+            self._sampler = Sampler(self.equation, progress.points, progress.layout.rough)
+        return self._sampler(item)
+
+    def _tick(self) -> None:
+        progress = self.progress
+        assert progress.state is not None
+        self.report(progress.plan.number, progress.state.tau / float(self.settings.taus[-1]))
+        self.store.checkpoint(progress, due=False)

@@ -1,0 +1,166 @@
+"""A first, coarse look at a problem, in and far beyond its window."""
+
+from __future__ import annotations
+
+import math
+from functools import cache, cached_property
+
+import numpy as np
+
+from fkpde._types import Array, Coordinates
+from fkpde.errors import ProblemError
+from fkpde.expectation.grid import lattice
+from fkpde.model.equation import Equation, asks, shape_of
+from fkpde.model.trial import on_wall, sample_points
+from fkpde.solver.rates import Rates, as_states, measure, spanning
+
+#: Points across the window, and beyond each open end, by the number of axes.
+INSIDE = {1: 64, 2: 24, 3: 12}
+OUTSIDE = {1: 256, 2: 32, 3: 12}
+#: The outermost probe stands this many windows or diffusion lengths away.
+FAR = 1e3
+#: Data that are this much larger among the outer probes than among the inner ones are unbounded.
+UNBOUNDED = 8.0
+#: Points at which the generator is linearised, and times if it depends on them.
+LINEARISED, TIMES = 24, 7
+
+
+class Probe:
+    def __init__(self, equation: Equation) -> None:
+        self.equation = equation
+        self.d = len(equation.spans)
+        self.a, self.v, self.constant = self._coefficients(sample_points(equation))
+        spread = np.sqrt(2 * self.a.max(axis=0) * equation.duration)
+        self.units = np.array([span.length for span in equation.spans]) + spread
+        try:
+            self._look(FAR)
+        except ProblemError:  # the data refuse to be called far away, and may not need to be
+            self._look(0.0)
+
+    def _look(self, far: float) -> None:
+        spans, d = self.equation.spans, self.d
+        self.distances = [unit * far * _geometric(OUTSIDE[d]) for unit in self.units]
+        self.lines, self.window = [], []
+        for span, distance in zip(spans, self.distances, strict=True):
+            inside = span.lo + span.length / INSIDE[d] * (np.arange(INSIDE[d]) + 0.47)
+            below, above = (distance[: None if span.is_open(s) and far else 0] for s in (0, 1))
+            self.lines.append(np.concatenate([span.lo - below[::-1], inside, span.hi + above]))
+            self.window.append(slice(len(below), len(below) + len(inside)))
+        self.x = lattice(self.lines)
+        self.values = self.equation.data(self.x)
+
+    def _coefficients(self, x: Coordinates) -> tuple[Array, Array, bool]:
+        """The largest A_ii[k, i] and the mean v[k, i] at the points; and are A and v constant?"""
+        equation = self.equation
+        if equation.constants:
+            return np.diagonal(equation.constants[0], 0, 1, 2), equation.constants[1], True
+        times = np.linspace(0, equation.duration, TIMES if asks(equation.transport, "t") else 1)
+
+        def entries(k: int, tau: float) -> list[Array]:
+            a, v = equation.coefficients(k, tau, x)
+            wanted = [*(row[i] for i, row in enumerate(a)), *v]
+            return [np.broadcast_to(entry, shape_of(x)).ravel() for entry in wanted]
+
+        samples = np.array([[entries(k, t) for k in range(len(equation.fields))] for t in times])
+        low, high = np.nanmin(samples, axis=(0, 3)), np.nanmax(samples, axis=(0, 3))
+        a, v = high[:, : self.d], (low + high)[:, self.d :] / 2
+        lengths = np.array([span.length for span in equation.spans])
+        return a, v, bool(np.all(high - low <= 1e-12 * np.hstack([a, abs(v) + a / lengths])))
+
+    def constant_within(self, box: Array) -> bool:
+        """Are the coefficients constant over the box as well as over the window?"""
+        if self.equation.constants or not self.constant:
+            return self.constant
+        return self._coefficients(lattice([np.linspace(*ends, INSIDE[self.d]) for ends in box]))[2]
+
+    @cached_property
+    def scale(self) -> Array:
+        return np.asarray(_largest(self.values[:, *self.window]))
+
+    def profile(self, i: int, side: int, values: Array) -> Array:
+        """[field, distance]: the largest magnitude beyond one end, across the other windows."""
+        window = self.window[i]
+        beyond = slice(window.stop, None) if side else slice(window.start - 1, None, -1)
+        if not window.start and not side:
+            beyond = slice(0)
+        part = values[:, *self.window[:i], beyond, *self.window[i + 1 :]]
+        others = tuple(j + 1 for j in range(self.d) if j != i)
+        return np.asarray(np.abs(part).max(axis=others) if others else np.abs(part))
+
+    def _within(self, units: float) -> tuple[slice, ...]:
+        count = int(np.searchsorted(FAR * _geometric(OUTSIDE[self.d]), units))
+        return tuple(slice(max(w.start - count, 0), w.stop + count) for w in self.window)
+
+    @cached_property
+    def bounded(self) -> bool:
+        inner = _largest(self.values[:, *self._within(math.sqrt(FAR))])
+        everywhere = np.abs(self.values).reshape(len(inner), -1).max(axis=1)
+        return bool(np.all(everywhere <= np.where(inner > 0, UNBOUNDED * inner, np.inf)))
+
+    @cached_property
+    def _sample(self) -> tuple[list[Array], Array, Array]:
+        """Points near the window with the states there, and states that span all that matter.
+
+        If the data are bounded, anything in them may travel to the window, however far away.
+        """
+        equation, near = self.equation, self._within(1.0)
+        gradient = {
+            (k, i): np.gradient(self.values[k], self.lines[i], axis=i) for k, i in equation.needs
+        }
+        states = as_states(equation, self.values, gradient).reshape(-1, *self.values.shape[1:])
+        close = states[:, *near].reshape(len(states), -1)
+        x = [np.broadcast_to(xi, self.values.shape[1:])[near].ravel() for xi in self.x]
+        usable = np.flatnonzero(np.isfinite(close).all(axis=0))
+        usable = usable[spread_out(len(usable), LINEARISED * self.d)]
+        pool = states.reshape(len(states), -1) if self.bounded else close
+        pool = np.hstack(
+            [pool[:, np.isfinite(pool).all(axis=0)], *self._wall_states(close[:, usable[:1]])]
+        )
+        return [xi[usable] for xi in x], close[:, usable], spanning(pool)
+
+    @property
+    def extremes(self) -> Array:
+        return self._sample[2]
+
+    def _wall_states(self, usual: Array) -> list[Array]:
+        equation, states = self.equation, []
+        for (k, i, side), wall in equation.walls.items():
+            if wall.dirichlet:
+                x = on_wall(equation, sample_points(equation), i, side)
+                for tau in (0.0, equation.duration / 2, equation.duration):
+                    a, _, value = equation.robin((k, i, side), tau, x)
+                    states.append(usual.copy())
+                    states[-1][k] = np.nan_to_num(np.ravel(value / a)[np.argmax(abs(value / a))])
+        return states
+
+    def rates(self, extremes: Array) -> Rates:
+        """Bounds on the rates, for a solution whose states are spanned by `extremes`."""
+        equation = self.equation
+        x, states, _ = self._sample
+        real = states.shape[1]
+        places = np.arange(real if asks(equation.reaction.functions, *equation.domain) else 1)
+        x = [np.concatenate([xi, np.repeat(xi[places], extremes.shape[1])]) for xi in x]
+        states = np.hstack([states, *[extremes] * len(places)])
+        rates = measure(equation, 0.0, x, states, real)
+        if asks(equation.reaction.functions, "t"):
+            for tau in np.linspace(0, equation.duration, TIMES)[1:]:
+                rates |= measure(equation, tau, x, states, real)
+        return rates
+
+
+def spread_out(size: int, count: int) -> Array:
+    """Indices that cover a flattened lattice without lining up with any of its axes."""
+    if size <= count:
+        return np.arange(size)
+    golden = (math.sqrt(5) - 1) / 2
+    return np.asarray((np.arange(count) + np.arange(count) * golden % 1) * (size / count), int)
+
+
+@cache
+def _geometric(count: int) -> Array:
+    return np.geomspace(0.02 / FAR, 1, count)
+
+
+def _largest(values: Array) -> Array:
+    magnitudes = np.abs(values).reshape(len(values), -1)
+    return np.asarray(np.where(np.isfinite(magnitudes), magnitudes, 0).max(axis=1))

@@ -1,0 +1,123 @@
+"""How fast the generator can make things grow, decay and travel: its linearisation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fkpde._types import Array, Coordinates, Gradient
+from fkpde.model.equation import Equation
+
+#: Relative size of the nudges that measure the Jacobian.
+NUDGE = 1e-6
+#: A field counts as absent where it is this far below its largest value ...
+ABSENT = 1e-4
+#: ... on at least this share of the points, which a mere change of sign does not reach.
+ABSENT_SHARE = 0.02
+#: States between two extremes are tried at these fractions. A bistable front grows only there.
+BETWEEN = np.linspace(0, 1, 9)
+
+
+@dataclass(frozen=True)
+class Rates:
+    growth: float  # the largest real part of an eigenvalue of ∂f/∂u, or 0
+    stiffness: float  # the largest modulus of one
+    invasion: float  # the growth of fields where they are absent: what amplifies stray errors
+    speeds: Array  # [axis, side]: how fast ∂f/∂∇u brings things in from that side, or 0
+
+    def __or__(self, other: Rates) -> Rates:
+        return Rates(
+            max(self.growth, other.growth),
+            max(self.stiffness, other.stiffness),
+            max(self.invasion, other.invasion),
+            np.maximum(self.speeds, other.speeds),
+        )
+
+    def plus(self, other: Rates, factor: float) -> Rates:
+        return Rates(
+            self.growth + factor * other.growth,
+            self.stiffness + factor * other.stiffness,
+            self.invasion + factor * other.invasion,
+            self.speeds + factor * other.speeds,
+        )
+
+    @classmethod
+    def none(cls, d: int) -> Rates:
+        return cls(0.0, 0.0, 0.0, np.zeros((d, 2)))
+
+
+def as_states(equation: Equation, values: Array, gradient: Gradient) -> Array:
+    """One row per field, then one per derivative that the generator needs; a column per point."""
+    rows = [*values, *(gradient[key] for key in equation.needs)]
+    return np.array(rows).reshape(len(rows), -1)
+
+
+def spanning(states: Array) -> Array:
+    """A few states that span the given ones: from where each row is least to where it is most."""
+    low, high = states[:, states.argmin(axis=1)], states[:, states.argmax(axis=1)]
+    return (low[..., None] + (high - low)[..., None] * BETWEEN).reshape(len(states), -1)
+
+
+def measure(equation: Equation, tau: float, x: Coordinates, states: Array, real: int) -> Rates:
+    """The rates at the given states, each at its own point of the flat arrays x.
+
+    Only the first `real` states are ones that the solution takes; the rest are bounds on it.
+    """
+    p, d = len(equation.fields), len(x)
+    if not equation.reaction.functions:
+        return Rates.none(d)
+    size = np.abs(states).max(axis=1)
+    jacobian = _jacobian(equation, tau, x, states, size)
+    local = _eigenvalues(jacobian[..., :p])
+    speeds = np.zeros((d, 2))
+    for i in {i for _, i in equation.needs}:
+        carrying = np.zeros_like(jacobian[..., :p])
+        for column, (k, axis) in enumerate(equation.needs, start=p):
+            if axis == i:
+                carrying[..., k] = jacobian[..., column]
+        waves = _eigenvalues(carrying)
+        speeds[i] = [(side * waves.real + abs(waves.imag)).max(initial=0) for side in (-1, 1)]
+    growth, invasion = local.real.max(initial=0), 0.0
+    absent = (np.abs(states[:p, :real]) <= ABSENT * size[:p, None]).T
+    if absent.any(axis=1).sum() > ABSENT_SHARE * real:
+        among = jacobian[:real, :, :p] * absent[:, :, None] * absent[:, None, :]
+        ranked = np.sort(_eigenvalues(among).real.max(axis=1))
+        invasion = max(0.0, ranked[-1 - int(ABSENT_SHARE * real)])
+    return Rates(float(growth), float(np.abs(local).max()), float(invasion), speeds)
+
+
+def _jacobian(equation: Equation, tau: float, x: Coordinates, states: Array, size: Array) -> Array:
+    """[point, field, row of the state], by differences, from a single call of the generator."""
+    p, (rows, n) = len(equation.fields), states.shape
+    shape = (-1, *[1] * (len(x) - 1))
+    generator = equation.generator([np.concatenate([xi] * (rows + 1)).reshape(shape) for xi in x])
+
+    def differences(size: Array) -> tuple[Array, Array]:
+        size = size.copy()
+        for row, (k, i) in enumerate(equation.needs, start=p):
+            size[row] = max(size[row], size[k] / equation.spans[i].length)
+        nudges = NUDGE * size
+        nudged = states[:, None, :] + (np.eye(rows, rows + 1, 1) * nudges[:, None])[..., None]
+        nudged = nudged.reshape(rows, *shape)
+        f = generator(tau, nudged[:p], dict(zip(equation.needs, nudged[p:], strict=True)))
+        f = f.reshape(p, rows + 1, n)
+        return f[:, 0], ((f[:, 1:] - f[:, :1]) / nudges[:, None]).transpose(2, 0, 1)
+
+    # A field that is zero so far has no scale yet: it gets one from its source, if it has one.
+    f, jacobian = differences(np.where(size > 0, size, 1e-100))
+    if not size[:p].all() and f.any():
+        fed = np.where(np.isfinite(f), np.abs(f), 0).max(axis=1) * equation.duration * 1e-3
+        size = np.concatenate([np.where(size[:p] > 0, size[:p], np.maximum(fed, 1e-100)), size[p:]])
+        jacobian = differences(size)[1]
+    return np.where(np.isfinite(jacobian), jacobian, 0)
+
+
+def _eigenvalues(matrices: Array) -> Array:
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0]
+    if matrices.shape[-1] > 2:
+        return np.linalg.eigvals(matrices)
+    (a, b), (c, d) = matrices.transpose(1, 2, 0)
+    root = np.sqrt(((a - d) / 2) ** 2 + b * c + 0j)
+    return np.stack([(a + d) / 2 + root, (a + d) / 2 - root], axis=-1)

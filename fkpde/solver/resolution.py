@@ -1,0 +1,189 @@
+"""Judging whether a grid resolves some values, and proposing a finer or a coarser one.
+
+The measure is what lies in the highest modes: of a Fourier series, of a difference formula or of
+an element's polynomial. It is compared with the accuracy, in the values and in their gradient.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.expectation.elements import Elements
+from fkpde.expectation.grid import Grid, GridAxis
+from fkpde.expectation.uniform import HALF, Uniform
+from fkpde.solver.layout import AxisLayout, Layout, weighted_max
+
+#: The highest modes may hold this many times the accuracy, since the error is in the modes beyond
+#: them. Each factor was set so that the error of a pass is about its accuracy.
+FOURIER_ROOM, DIFFERENCE_ROOM, ELEMENT_ROOM = 3.0, 3.0, 0.3
+#: This share of a ring's wavenumbers counts as its highest.
+TOP_SHARE = 0.125
+#: A new grid aims this far below what is allowed, so that it lasts.
+AIM = 0.2
+#: A coarser grid is taken only if it gains this factor in spacing, or saves this share of elements.
+WORTH_COARSENING, WORTH_MERGING = 1.25, 0.08
+#: Round-off in the highest modes, relative to the field.
+NOISE = 2e-15
+#: Elements are not halved below this share of the axis.
+SHORTEST = 1e-9
+#: Large grids are judged on every third line: no resolved feature is narrower.
+STRIDE, LARGE = 3, 4000
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What the grid is asked to do at one time."""
+
+    accuracy: float
+    scales: Array  # for each field
+    weights: list[Array | None]
+    horizon: float  # the time for which diffusion will smooth before the values are next used
+    rate: float  # how fast the generator turns roughness into lasting errors
+    largest: tuple[float, ...]  # the most nodes that each axis may have
+    ceilings: tuple[float, ...] | None = None  # on the spacing of evenly spaced axes
+    #: Will the values be made afresh on the new grid? If they are interpolated instead, roughness
+    #: that a coarser grid cannot hold would turn into lasting errors.
+    afresh: bool = False
+
+
+@dataclass(frozen=True)
+class Verdict:
+    grid: Grid
+    too_coarse: bool  # the values should be made again, on the new grid
+    capped: bool  # they are not resolved, but an axis can grow no further
+
+
+def review(layout: Layout, grid: Grid, values: Array, demand: Demand) -> Verdict:
+    axes, excesses = list(grid.axes), []
+    for i, (plan, axis) in enumerate(zip(layout.axes, grid.axes, strict=True)):
+        if not plan.fixed:
+            judge = _Judge(plan, i, grid, values, demand)
+            axes[i], excess = (
+                judge.mesh(axis) if isinstance(axis, Elements) else judge.uniform(axis)
+            )
+            excesses.append((excess, axes[i].size > axis.size or axes[i].spacing < axis.spacing))
+    changed = any(new is not old for new, old in zip(axes, grid.axes, strict=True))
+    return Verdict(
+        Grid(tuple(axes)) if changed else grid,
+        too_coarse=any(excess > 1 and finer for excess, finer in excesses),
+        capped=any(excess > 1 and not finer for excess, finer in excesses),
+    )
+
+
+class _Judge:
+    """Looks along one axis, at a selection of lines: `lines[field, line, node]`."""
+
+    def __init__(self, plan: AxisLayout, i: int, grid: Grid, values: Array, demand: Demand) -> None:
+        self.plan, self.demand, self.largest = plan, demand, demand.largest[i]
+        self.ceiling = min(plan.widest, demand.ceilings[i] if demand.ceilings else math.inf)
+        strides = [
+            slice(
+                None,
+                None,
+                STRIDE if j != i and grid.size > LARGE and isinstance(axis, Uniform) else 1,
+            )
+            for j, axis in enumerate(grid.axes)
+        ]
+        part = values[:, *strides]
+        for j, weight in enumerate(demand.weights):
+            if weight is not None and j != i:
+                part = part * weight[(strides[j],)]
+        self.lines = part.swapaxes(i + 1, -1).reshape(len(values), -1, grid.shape[i])
+        weight = demand.weights[i]
+        self.weight = None if weight is None else weight.ravel()
+        self.scales = demand.scales + 1e-300
+
+    def uniform(self, axis: Uniform) -> tuple[GridAxis, float]:
+        plan, scales = self.plan, self.scales
+        rise = weighted_max(np.diff(self.lines), [None if self.weight is None else self.weight[1:]])
+        size = np.clip(rise, scales * axis.spacing / plan.span.length, scales)
+        room, noise = (
+            (FOURIER_ROOM, math.sqrt(axis.size)) if axis.spectral else (DIFFERENCE_ROOM, 1)
+        )
+        strict = room * self.demand.accuracy * size + NOISE * noise * scales
+        allowed = strict / self._lasting(np.array([axis.spacing]))[:, 0]
+        coarsening = allowed if self.demand.afresh else strict
+        if axis.spectral:
+            amplitudes = np.abs(np.fft.rfft(self.lines)).max(axis=1) * (2 / axis.size)
+            tails = np.cumsum(amplitudes[:, ::-1], axis=1)
+            top = max(3, int(TOP_SHARE * tails.shape[1]))
+            rough = tails[:, top - 1]
+            needed = (tails > AIM * coarsening[:, None]).any(axis=0).sum()
+            factor = (tails.shape[1] - top) / max(needed, 1)
+        else:
+            waves = axis.shortest_waves(self.lines, -1)
+            if not axis.periodic:  # the formula reaches past the ends there
+                waves[..., :HALF] = waves[..., -HALF:] = 0
+            rough = np.maximum(weighted_max(waves, [self.weight]) - NOISE * scales, 0)
+            factor = (AIM / ((rough / coarsening).max() + 1e-30)) ** (1 / (2 * HALF))
+        excess = float((rough / allowed).max())
+        if self.demand.afresh and self.demand.horizon:  # the leniency falls as spacing^3 or so
+            factor = min(factor, (AIM / (excess + 1e-30)) ** 0.2)
+        if excess > 1:  # the spectrum of an analytic function falls exponentially
+            depth = max(math.log((scales / allowed).max()), 2.0)
+            factor = min(max((depth - math.log(excess)) / (depth - math.log(AIM)), 0.5), 0.87)
+        elif factor < WORTH_COARSENING:
+            factor = 1.0
+        spacing = min(axis.spacing * min(factor, 4.0), self.ceiling)
+        if excess > 1:
+            spacing = max(spacing, axis.spacing * plan.count(axis.spacing) / self.largest)
+        finer = spacing < axis.spacing * (
+            0.9 if excess > 1 else 1 - 1e-9
+        ) or self.ceiling < axis.spacing * (1 - 1e-9)
+        if finer or (excess <= 1 and spacing > axis.spacing * 1.1):
+            other = plan.uniform(min(spacing, self.ceiling))
+            return (axis if other == axis else other), excess
+        return axis, excess
+
+    def mesh(self, mesh: Elements) -> tuple[GridAxis, float]:
+        nodes, lines = mesh.degree + 1, self.lines
+        weight = 1.0 if self.weight is None else self.weight.reshape(-1, nodes).max(axis=1)
+        slopes = weighted_max(mesh.derivative(lines, -1), [self.weight])
+        slopes = np.maximum(slopes, self.scales / self.plan.span.length)
+        tails = np.abs(lines.reshape(*lines.shape[:2], -1, nodes) @ mesh.reference.tail.T)
+        allowed = self._allowed(mesh, mesh.gaps, slopes, lenient=True)
+        ratio = (tails.max(axis=(1, 3)) * weight / allowed).max(axis=0)
+        excess = float(ratio.max())
+        splittable = mesh.lengths > SHORTEST * (mesh.edges[-1] - mesh.edges[0])
+        if (splittable & (ratio > 1)).any():
+            # Splitting those that are nearly due as well saves making P again soon.
+            finer = mesh.split(splittable & (ratio > AIM))
+            if finer.size <= self.largest:
+                return finer, excess
+            if not self.demand.afresh:
+                return mesh, excess
+        firsts = mesh.pairs
+        firsts = firsts[2 * mesh.gaps[firsts] <= self.plan.widest]
+        firsts = firsts[~np.isin(mesh.edges[firsts + 1], self.plan.pinned)]
+        both = lines[..., firsts[:, None] * nodes + np.arange(2 * nodes)]
+        loss = np.abs(both @ mesh.reference.merging_loss.T).max(axis=(1, 3), initial=0)
+        if self.weight is not None:
+            loss *= np.maximum(np.take(weight, firsts), np.take(weight, firsts + 1))
+        allowed = self._allowed(mesh, 2 * mesh.gaps[firsts], slopes, lenient=self.demand.afresh)
+        fine = (loss <= AIM**2 * allowed).all(axis=0)
+        worthwhile = fine.sum() > (0 if self.demand.afresh else WORTH_MERGING * len(mesh.level))
+        return (mesh.merged(firsts[fine]) if worthwhile else mesh), excess
+
+    def _allowed(self, mesh: Elements, gaps: Array, slopes: Array, lenient: bool) -> Array:
+        scales = self.scales[:, None]
+        size = np.minimum(scales, slopes[:, None] * gaps)
+        noise = NOISE * scales * np.sqrt((mesh.edges[-1] - mesh.edges[0]) / gaps)
+        lasting = self._lasting(gaps) if lenient else 1.0
+        return np.asarray(ELEMENT_ROOM * self.demand.accuracy * size / lasting + noise)
+
+    def _lasting(self, gaps: Array) -> Array:
+        """[field, gap]: the share of an error one cell wide that outlasts the horizon.
+
+        Diffusion erases it in a time gap²/A. What the generator makes of it meanwhile stays, and
+        is spread over √(A·horizon). This is why a jump needs a fine grid, but not an endless one.
+        """
+        horizon, a = self.demand.horizon, self.plan.diffusion[:, None] + 1e-300
+        if not horizon:
+            return np.ones((len(self.scales), len(gaps)))
+        made = (self.demand.rate * gaps + self.plan.speed) * gaps / a
+        left = np.exp(-a * horizon / gaps**2 / 4)
+        return np.asarray(np.clip(left + made * gaps / np.sqrt(a * horizon), 1e-30, 1))

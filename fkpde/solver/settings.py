@@ -1,0 +1,77 @@
+"""What the caller asks of a run, and what one pass of it aims for."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from array import array
+from dataclasses import dataclass, field
+
+from fkpde._types import Array
+from fkpde.butcher import Tableau
+from fkpde.solver.rates import Rates
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    tol: float
+    taus: Array  # the stored times, as time since the data
+    points: tuple[Array | None, ...]  # in the user's variables; None is for the solver to choose
+    scheme: Tableau | None
+    steps: int | Array | None  # a count, or the nodes as time since the data
+    spacing: tuple[float | None, ...]
+    control_variate: bool | None
+    max_memory: float
+    max_steps: float | None
+    in_memory: bool  # are the stored times kept in memory?
+
+    @property
+    def all_fixed(self) -> bool:
+        return self.steps is not None and None not in self.spacing
+
+    @property
+    def none_fixed(self) -> bool:
+        return self.steps is None and not any(self.spacing)
+
+
+@dataclass
+class Trail:
+    """The steps and spacings of a pass, noted when they change, so the next can go below them."""
+
+    taus: array[float] = field(default_factory=lambda: array("d"))
+    steps: array[float] = field(default_factory=lambda: array("d"))
+    grid_taus: list[float] = field(default_factory=list)
+    spacings: list[tuple[float, ...]] = field(default_factory=list)
+
+    def note(self, tau: float, h: float, spacings: tuple[float, ...]) -> None:
+        if not self.steps or not 0.95 < h / self.steps[-1] < 1.15:
+            self.taus.append(tau)
+            self.steps.append(h)
+        if self.spacings[-1:] != [spacings]:
+            self.grid_taus.append(tau)
+            self.spacings.append(spacings)
+
+    def step(self, tau: float) -> float:
+        return self.steps[bisect.bisect(self.taus, tau) - 1] if self.steps else math.inf
+
+    def finest(self, first: float, last: float) -> tuple[float, ...] | None:
+        start, stop = (bisect.bisect(self.grid_taus, tau) for tau in (first, last))
+        return tuple(map(min, zip(*self.spacings[start - 1 : stop], strict=True))) or None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One pass over the whole time."""
+
+    number: int
+    accuracy: float  # for each step, each grid and each margin, relative to the fields
+    degree: int  # of elements
+    rates: Rates  # as earlier passes met them
+    stretch: float = 1.0  # of the margins
+    guide: Trail | None = None  # of the pass before
+    gain: float = 1.0  # how much more accurate than that pass this one must be
+
+    def ceilings(self, first: float, last: float) -> tuple[float, ...] | None:
+        """On the spacings between two times: a tenth less for each digit to be gained."""
+        finest = self.guide.finest(first, last) if self.guide else None
+        return finest and tuple(spacing * 0.91 ** math.log10(self.gain) for spacing in finest)

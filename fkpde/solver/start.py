@@ -1,0 +1,148 @@
+"""The first grid of a pass, and the data on it.
+
+The grid starts as fine as the lattice on which features were sought, and is coarsened for as long
+as it resolves the data. Going that way round, it cannot lose a feature that it once saw.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.expectation.elements import Elements
+from fkpde.expectation.grid import GAUSS_POINTS, Grid, GridAxis
+from fkpde.model.equation import Equation
+from fkpde.solver import limits
+from fkpde.solver.features import Signal
+from fkpde.solver.layout import Layout, weighted_max
+from fkpde.solver.resolution import Demand, review
+from fkpde.solver.settings import Plan
+from fkpde.solver.survey import Survey
+
+#: The grid must only see sources and coefficients; the solution then asks for what it needs.
+BACKGROUND_ACCURACY = 1e-4
+#: An axis stops growing at this many nodes in the first pass, by the number of axes. Only a
+#: solution that is not smooth gets there; later passes go further, to measure its error.
+UNIFORM_NODES = {1: 2**17, 2: 640, 3: 144}
+ELEMENT_NODES = {1: 1500, 2: 220, 3: 60}
+#: Values sampled in the first pass to integrate data whose breaks could not be located.
+SAMPLES = 3e6
+MOST_ROUNDS = 60
+
+
+def first_grid(survey: Survey, layout: Layout, plan: Plan) -> tuple[Layout, Grid]:
+    equation = survey.equation
+    ceilings = plan.ceilings(0.0, 0.0)
+    grid = Grid(tuple(_finest(survey, layout, i, ceilings) for i in range(len(layout.axes))))
+    if all(axis.fixed for axis in layout.axes):
+        return layout, grid
+    if survey.has_background and len(survey.background(grid.x)):
+        accuracy = max(plan.accuracy, BACKGROUND_ACCURACY)
+        floor = _fitted(survey, layout, grid, survey.background, plan, accuracy, 0.0)
+        axes = [
+            dataclasses.replace(axis, pinned=fit.edges)
+            if isinstance(fit, Elements)
+            else dataclasses.replace(axis, widest=min(axis.widest, fit.spacing))
+            for axis, fit in zip(layout.axes, floor.axes, strict=True)
+        ]
+        layout = dataclasses.replace(layout, axes=tuple(axes))
+        grid = Grid(
+            tuple(
+                fit if fit.size > axis.size else axis
+                for axis, fit in zip(grid.axes, floor.axes, strict=True)
+            )
+        )
+    first = survey.settings.taus[survey.settings.taus > 0][:1]
+    horizon = layout.horizon(first[0] if len(first) else equation.duration, equation.duration)
+    horizon *= _projected(layout)
+    return layout, _fitted(
+        survey, layout, grid, equation.checked_data, plan, plan.accuracy, horizon
+    )
+
+
+def first_values(equation: Equation, layout: Layout, grid: Grid, plan: Plan) -> Array:
+    if not _projected(layout):
+        return equation.checked_data(grid.x)
+    breaks = [
+        np.array(axis.data.breaks)
+        if axis.data.scattered or (axis.data.rough and not axis.elements)
+        else None
+        for axis in layout.axes
+    ]
+    scattered = [axis.data.scattered for axis in layout.axes]
+    points = grid.size * GAUSS_POINTS ** sum(b is not None for b in breaks)
+    share = (SAMPLES * 3 ** min(plan.number, 3) / points) ** (1 / max(sum(scattered), 1))
+    pieces = [max(1, int(share)) if rough else 1 for rough in scattered]
+    return grid.project(equation.checked_data, breaks, pieces)
+
+
+def largest_axes(layout: Layout, plan: Plan) -> tuple[float, ...]:
+    d, growth = len(layout.axes), (2.0 if len(layout.axes) == 1 else 1.4) ** plan.number
+    elements = min(ELEMENT_NODES[d] * 1.4**plan.number, limits.MAX_ELEMENT_NODES)
+    return tuple(elements if axis.elements else UNIFORM_NODES[d] * growth for axis in layout.axes)
+
+
+def _projected(layout: Layout) -> bool:
+    """Elements that end at the breaks hold rough data exactly. Any other grid does not."""
+    return any(a.data.scattered or (a.data.rough and not a.elements) for a in layout.axes)
+
+
+def _finest(survey: Survey, layout: Layout, i: int, ceilings: tuple[float, ...] | None) -> GridAxis:
+    axis, line = layout.axes[i], survey.lines[i]
+    if axis.fixed:
+        return axis.mesh(axis.fixed) if axis.elements else axis.uniform(axis.fixed)
+    spacing = min(line[1] - line[0], axis.widest)
+    if not axis.elements:
+        spacing = min([spacing, *(width for _, width in survey.spots(i))])
+        if ceilings and math.isfinite(ceilings[i]):  # finer than a grid that saw everything
+            spacing = min(ceilings[i], axis.widest)
+    counts = [axis.count(spacing) if j == i else 1 for j in range(len(layout.axes))]
+    if not axis.elements:
+        limits.check_grid(survey.equation, survey.settings, layout, counts, 0.0)
+        return axis.uniform(spacing)
+    counts[i] = axis.count(axis.widest) / 1.7
+    limits.check_grid(survey.equation, survey.settings, layout, counts, 0.0)
+    mesh = axis.mesh(min(2.5 * (line[1] - line[0]), 1.5 * axis.widest))
+    for centre, width in survey.spots(i):
+        while True:
+            distance = abs((mesh.edges[:-1] + mesh.edges[1:]) / 2 - centre)
+            near = (distance < mesh.lengths) & (mesh.gaps > 4 * width)
+            if not near.any():
+                break
+            mesh = mesh.split(near)
+    return mesh
+
+
+def _fitted(
+    survey: Survey,
+    layout: Layout,
+    grid: Grid,
+    signal: Signal,
+    plan: Plan,
+    accuracy: float,
+    horizon: float,
+) -> Grid:
+    """Refine and coarsen until the grid just resolves the signal."""
+    equation, largest = survey.equation, largest_axes(layout, plan)
+    for _ in range(MOST_ROUNDS):
+        values, weights = signal(grid.x), layout.influences(grid, 1.0)
+        demand = Demand(
+            accuracy=accuracy,
+            scales=weighted_max(values, weights),
+            weights=weights,
+            horizon=horizon,
+            rate=layout.rate(equation.duration),
+            largest=tuple(map(max, largest, grid.shape if horizon == 0 else largest)),
+            ceilings=plan.ceilings(0.0, 0.0),
+            afresh=True,
+        )
+        better = review(layout, grid, values, demand).grid
+        if better is grid:
+            break
+        grid = better
+        counts = [1 if a.elements else n for a, n in zip(layout.axes, grid.shape, strict=True)]
+        limits.check_grid(equation, survey.settings, layout, counts, 0.0)
+    return grid

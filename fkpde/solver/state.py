@@ -1,0 +1,46 @@
+"""Where a march stands. It holds no functions, so it can be written to disk and taken up again."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from fkpde._types import Array
+from fkpde.expectation.grid import Grid
+from fkpde.solver.rates import Rates
+from fkpde.solver.settings import Trail
+
+
+@dataclass
+class State:
+    grid: Grid
+    values: Array
+    peak: Array  # each field's largest magnitude at a stored time
+    rates: Rates  # the latest measured
+    totals: Rates  # their integrals over time
+    tau: float = 0.0
+    fitted_at: float = 0.0  # when L was last made
+    next_grid: Grid | None = None  # to be taken up before the next step
+    capped: bool = False  # has a grid been too coarse, with no room to grow?
+    steps: int = 0
+    work: float = 0.0  # trial steps times values
+    trail: Trail = field(default_factory=Trail)
+
+    # For choosing steps
+    proposal: float = math.inf
+    last: float = 0.0
+    forced: int = 0  # steps in a row that were too short to shorten
+
+    # For the watch on runs that go wrong
+    measured_at: float = 0.0
+    calm: tuple[float, float] = (0.0, 0.0)  # the longest step so far, and the size of u then
+    scouted_to: float = 0.0
+    warned: bool = False
+    pace: tuple[float, float] = (0.0, math.inf)  # when it was last taken, and the mean step then
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    tau: float
+    grid: Grid
+    values: Array

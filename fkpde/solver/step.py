@@ -1,0 +1,160 @@
+"""One step of the paper's scheme.
+
+With Z = ∇Y σ at the start, Stein's identity keeps it so at every stage, so only Y is stepped:
+
+    Y_i = P(c_i h) Y + h Σ_{j<i} a_ij P((c_i − c_j) h) F_j,        F_j = F(τ + c_j h, Y_j).     (2)
+
+The last row has a = b and c = 1. A control variate p(θ), which is any polynomial in the fraction
+θ of the step, is taken out of the sum and integrated exactly:
+
+    Y_i = P(c_i h) Y + h Σ_{j<i} a_ij P((c_i − c_j) h) (F_j − p(c_j)) + h ∫₀^c_i P((c_i − θ) h) p(θ) dθ.  (3)
+
+Two arrangements of (3) follow. They differ only in cost.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, reduce
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.butcher import Tableau
+from fkpde.expectation.integrals import Gap, combine, taylor_shift
+from fkpde.solver.system import System
+
+#: `Diagonal` divides by P, so it treats modes that decay faster than exp(−DEEPEST) in a step as if
+#: they decayed just so fast. That leaves values up to 1e130 room below overflow.
+DEEPEST = 400.0
+#: In modes with |hL| below this, (2) is exact for a constant F, so they need no control variate.
+SLOWEST = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Stages:
+    """A tableau with its stages in order of time, and the end of the step as a last stage."""
+
+    a: Array  # (s + 1) × s
+    c: list[float]
+    error: Array | None  # b less the embedded weights; the last entry is for F at the end
+
+    @staticmethod
+    @cache
+    def of(scheme: Tableau) -> Stages:
+        order = np.argsort(scheme.c, kind="stable")
+        order = order[scheme.c[order] <= 1]
+        a = np.vstack([scheme.a[np.ix_(order, order)], scheme.b[order]])
+        error = None
+        if scheme.embedded is not None:
+            error = np.append(scheme.b[order] - scheme.embedded[order], -scheme.embedded[-1])
+        return Stages(a, [*scheme.c[order].tolist(), 1.0], error)
+
+
+@dataclass(frozen=True)
+class Result:
+    values: Array
+    #: h Σ_j (b_j − b̂_j) P((1 − c_j) h) F_j, lacking the term for F at the end; if asked for
+    error: Array | None
+
+
+class Diagonal:
+    """(3) for a constant variate where P multiplies, as P(c_i h) Σ_j a_ij P(−c_j h) F_j.
+
+    Each F_j is scaled once and each sum is one BLAS call. The variate F_1 comes almost free: (3)
+    is then (2) for Y − R, where R = −F_1/L is the state at which the frozen equation rests.
+    """
+
+    def __init__(self, system: System, stages: Stages, h: float) -> None:
+        self.system, self.stages, self.h = system, stages, h
+        parts = system.expectation.eigenvalues
+        decays = []
+        for part in parts:
+            z = h * part
+            np.maximum(z.real, -DEEPEST / len(parts), out=z.real)
+            decays.append(np.exp(np.multiply.outer(stages.c, z)))
+        self.decays = list(zip(*decays, strict=True))
+        self.growths = list(zip(*(1 / decay for decay in decays), strict=True))
+        self.weights = np.hstack([np.ones((len(stages.c), 1)), h * stages.a])
+        self._inverse: Array | None = None
+
+    def __call__(self, tau: float, y: Array, slope: Array, variate: bool, estimate: bool) -> Result:
+        system, c, h = self.system, self.stages.c, self.h
+        terms = np.empty((len(c), *y.shape), y.dtype)
+        flat = terms.reshape(len(c), -1).view(float)
+        terms[0], terms[1] = y, slope
+        rest = constant = None
+        if variate:
+            rest = slope * self._minus_inverse()
+            constant = slope * (self._minus_inverse() != 0)
+            terms[0] -= rest
+            terms[1] -= constant
+        for i in range(1, len(c)):
+            y = self._decayed(self.weights[i, : i + 1] @ flat[: i + 1], i, y)
+            if rest is not None:
+                y += rest
+            values = system.values(tau + c[i] * h, y)
+            if i + 1 < len(c):
+                slope = system.slope(tau + c[i] * h, values)
+                if constant is not None:
+                    slope -= constant
+                np.multiply(slope, self.growths[i][0], out=terms[i + 1])
+                for growth in self.growths[i][1:]:
+                    terms[i + 1] *= growth
+        if not estimate or self.stages.error is None:
+            return Result(values, None)
+        error = self._decayed(h * self.stages.error[:-1] @ flat[1:], -1, y)
+        if constant is not None:
+            error -= h * self.stages.error[-1] * constant
+        return Result(values, error)
+
+    def _decayed(self, flat: Array, i: int, like: Array) -> Array:
+        y = flat.view(like.dtype).reshape(like.shape)
+        for decay in self.decays[i]:
+            y *= decay
+        return y
+
+    def _minus_inverse(self) -> Array:
+        if self._inverse is None:
+            eigenvalues = reduce(np.add, self.system.expectation.eigenvalues)
+            self._inverse = -1 / np.where(abs(eigenvalues) * self.h < SLOWEST, np.inf, eigenvalues)
+        return self._inverse
+
+
+class RunningSums:
+    """(3) for any P and any variate: one sum per later stage, all carried across each gap in c."""
+
+    def __init__(
+        self, system: System, stages: Stages, h: float, gap: Callable[[float], Gap]
+    ) -> None:
+        self.system, self.stages, self.h = system, stages, h
+        self.gaps = [gap(gamma) if gamma > 0 else None for gamma in np.diff(stages.c).tolist()]
+        rows = [stages.a[1:]] + ([] if stages.error is None else [stages.error[None, :-1]])
+        self.weights = h * np.vstack(rows).T
+
+    def __call__(
+        self, tau: float, y: Array, slope: Array, variate: Array | None, estimate: bool
+    ) -> Result:
+        """`variate` holds the derivatives of p at θ = 0."""
+        system, c, h, s = self.system, self.stages.c, self.h, len(self.gaps)
+        estimate = estimate and self.stages.error is not None
+        sums = np.zeros((s + estimate, *y.shape), y.dtype)
+        sums[:s] = y
+        integrals = {}
+        if variate is not None:
+            integrals = {gap: gap.integrator(variate) for gap in set(self.gaps) if gap}
+        for j, gap in enumerate(self.gaps):
+            if variate is not None:
+                slope = slope - combine(taylor_shift(c[j], len(variate))[0], variate)
+            sums += np.multiply.outer(self.weights[j, j : s + estimate], slope)
+            if gap:
+                sums = gap.semigroup(sums)
+            if gap in integrals:
+                sums[: s - j] += integrals[gap](c[j + 1])
+            values, sums = system.values(tau + c[j + 1] * h, sums[0].copy()), sums[1:]
+            if j + 1 < s:
+                slope = system.slope(tau + c[j + 1] * h, values)
+        if estimate and variate is not None and self.stages.error is not None:
+            sums -= h * self.stages.error[-1] * combine(taylor_shift(1.0, len(variate))[0], variate)
+        return Result(values, sums[0] if estimate else None)

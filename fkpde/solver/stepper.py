@@ -1,0 +1,128 @@
+"""A trial step on one grid, with an estimate of its error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.butcher import Tableau, schemes
+from fkpde.butcher.catalogue import default_pair
+from fkpde.expectation.integrals import Gap
+from fkpde.solver import variate
+from fkpde.solver.settings import Settings
+from fkpde.solver.step import Diagonal, Result, RunningSums, Stages
+from fkpde.solver.system import System
+
+#: The scheme under a fitted variate. Its stages lie an eighth apart, so it shares one P with the
+#: fit, and none is at the end of the step, where P would not damp what the fit misses.
+FITTED_SCHEME = "RK(5;8)"
+
+#: size(error, values) is the error as a share of what is allowed.
+Size = Callable[[Array, Array], float]
+
+
+def default_order(settings: Settings, diagonal: bool) -> int:
+    """The order that reaches the tolerance with the least work."""
+    return 5 if settings.tol > 3e-5 else 7 if settings.tol > 3e-9 else 8
+
+
+@dataclass(frozen=True)
+class Trial:
+    values: Array
+    slope: Array | None  # F at the end, if the estimate needed it
+    excess: float  # the error, as a share of what is allowed
+
+
+class Stepper:
+    def __init__(
+        self, system: System, scheme: Tableau | None, order: int, control_variate: bool | None
+    ) -> None:
+        """`order` picks the scheme if none is given. A `control_variate` of None is for us to choose."""
+        self.system, self.control_variate = system, control_variate
+        self.fitted = system.transport.stiff and control_variate is not False
+        stiff = system.transport.stiff
+        self.scheme = scheme or (schemes[FITTED_SCHEME] if stiff else default_pair(order))
+        self.stages = Stages.of(self.scheme)
+        self.doubling = self.stages.error is None and not self.fitted
+        self.diagonal = system.expectation.diagonal and not stiff
+        self._kernels: dict[float, tuple[Diagonal | RunningSums, Callable[[float], Gap]]] = {}
+
+    @property
+    def error_order(self) -> int:
+        """The power of h in the estimate of a step's error."""
+        if self.fitted:
+            return len(variate.NODES) + 1 if self.scheme.order > 4 else self.scheme.order + 1
+        return (self.scheme.order if self.doubling else self.scheme.embedded_order or 1) + 1
+
+    @property
+    def cost(self) -> int:
+        """About how many times a step evaluates F."""
+        return self.scheme.stages + 50 * self.fitted
+
+    def trial(
+        self, tau: float, h: float, values: Array, slope: Array, size: Size, estimate: bool
+    ) -> Trial:
+        system = self.system
+        if self.fitted:
+            y = system.expectation.forward(values)
+            kernel, gap = self._kernel(h)
+            guess = variate.predict(system, gap(1 / variate.PARTS), tau, y, slope, size)
+            assert isinstance(kernel, RunningSums)
+            end = kernel(tau, y, slope, guess.polynomial, False).values
+            return Trial(end, None, size(end - guess.values, end) + guess.doubt)
+        result = self._step(tau, h, values, slope, estimate)
+        if not estimate:
+            return Trial(result.values, None, 0.0)
+        if result.error is None or self.stages.error is None:
+            middle = self._step(tau, h / 2, values, slope, False).values
+            later = tau + h / 2
+            end = self._step(later, h / 2, middle, system.slope(later, middle), False).values
+            return Trial(end, None, size(end - result.values, end))
+        slope = system.slope(tau + h, result.values)
+        error = system.expectation.backward(result.error + h * self.stages.error[-1] * slope)
+        return Trial(result.values, slope, size(error, result.values))
+
+    def _step(self, tau: float, h: float, values: Array, slope: Array, estimate: bool) -> Result:
+        system, (kernel, _) = self.system, self._kernel(h)
+        y = system.expectation.forward(values)
+        if isinstance(kernel, Diagonal):
+            wanted = self._pays(y, slope) if self.control_variate is None else self.control_variate
+            return kernel(tau, y, slope, wanted, estimate)
+        polynomial = slope[None] if self.control_variate else None
+        if system.equation.walls:  # wall values reach the grid only through the exact integral
+            times = [tau + h * node / variate.PARTS for node in variate.NODES]
+            polynomial = variate.fitted(np.array([system.forcing(time) for time in times]))
+        return kernel(tau, y, slope, polynomial, estimate)
+
+    def _pays(self, y: Array, slope: Array) -> bool:
+        """The variate is exact for modes at rest, and (2) for modes that decay freely.
+
+        Which are the stiff modes nearer to?
+        """
+        eigenvalues = sum(self.system.expectation.eigenvalues)
+        free = y * eigenvalues
+        actual = (free + slope) * eigenvalues
+        free *= eigenvalues
+        return bool(np.vdot(actual, actual).real < np.vdot(free, free).real)
+
+    def _kernel(self, h: float) -> tuple[Diagonal | RunningSums, Callable[[float], Gap]]:
+        """Whatever depends on the size of the step, kept for the last two sizes."""
+        if h not in self._kernels:
+            if len(self._kernels) >= 1 + self.doubling:
+                del self._kernels[next(iter(self._kernels))]
+            system, exact = self.system, cache(lambda gamma: Gap(self.system.expectation, h, gamma))
+
+            def gap(gamma: float) -> Gap:
+                return exact(round(gamma, 15))  # equal gaps differ by round-off
+
+            arrangement: Diagonal | RunningSums = (
+                Diagonal(system, self.stages, h)
+                if self.diagonal
+                else RunningSums(system, self.stages, h, gap)
+            )
+            self._kernels[h] = arrangement, gap
+        return self._kernels[h]

@@ -1,0 +1,67 @@
+"""The BSDE on one grid: dY/dτ = L Y + F(τ, Y), with Y the coefficients that P acts on."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fkpde._types import Array, Gradient
+from fkpde.expectation.grid import Grid
+from fkpde.expectation.matrices import lying_along
+from fkpde.expectation.product import Expectation
+from fkpde.model.equation import Equation, asks
+from fkpde.solver.layout import Layout
+from fkpde.solver.transport import Transport
+
+#: L follows a diffusion that depends on t by being made again this many times.
+REFITS = 16
+
+
+class System:
+    def __init__(self, equation: Equation, layout: Layout, grid: Grid, since: float) -> None:
+        self.equation, self.grid = equation, grid
+        refitted = asks(equation.diffusions, "t")
+        self.lifetime = equation.duration / REFITS if refitted else np.inf
+        first, last = (since, since + 2 * self.lifetime) if refitted else (0.0, np.inf)
+        times = [first + (min(last, equation.duration) - first) * n / 8 for n in range(9)]
+        self.transport = Transport(equation, layout, grid, times)
+        self.expectation = Expectation(grid, self.transport.operators, self.transport.mixed)
+        self._generator = equation.generator(grid.x)
+        rates = [plan.absorption(axis) for plan, axis in zip(layout.axes, grid.axes, strict=True)]
+        d = len(rates)
+        self._absorption = [lying_along(r, i - d) for i, r in enumerate(rates) if r is not None]
+
+    def values(self, tau: float, coefficients: Array) -> Array:
+        values = self.expectation.backward(coefficients)
+        if self.transport.boundary.fixed:
+            values = values.copy() if values is coefficients else values
+            self.transport.boundary.impose(tau, values)
+        return values
+
+    def gradient(self, values: Array) -> Gradient:
+        """The derivatives that the generator asks for."""
+        return {(k, i): self.grid.derivative(values[k], i) for k, i in self.equation.needs}
+
+    def slope(self, tau: float, values: Array) -> Array:
+        """F: the generator, and whatever of the transport L leaves to it."""
+        gradient = self.gradient(values)
+        f = self._generator(tau, values, gradient)
+        if self.transport.terms:
+            self._add_remainder(tau, values, gradient, f)
+        for rate in self._absorption:
+            f -= rate * values
+        return self.expectation.forward(f)
+
+    def forcing(self, tau: float) -> Array:
+        """The part of F that comes from the values given at walls."""
+        values, f = np.zeros((2, len(self.equation.fields), *self.grid.shape))
+        self.transport.boundary.impose(tau, values)
+        self._add_remainder(tau, values, {}, f)
+        return self.expectation.forward(f)
+
+    def _add_remainder(self, tau: float, values: Array, gradient: Gradient, f: Array) -> None:
+        def derivative(k: int, i: int) -> Array:
+            if (k, i) not in gradient:
+                gradient[k, i] = self.grid.derivative(values[k], i)
+            return gradient[k, i]
+
+        self.transport.add_remainder(tau, values, derivative, f)

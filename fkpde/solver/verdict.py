@@ -1,0 +1,210 @@
+"""What a pass found, whether it is good enough, and what the next one should aim for."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.errors import LimitError, SolveError
+from fkpde.expectation.elements import Elements
+from fkpde.expectation.grid import Grid
+from fkpde.model.equation import Equation
+from fkpde.solver.layout import weighted_max
+from fkpde.solver.margins import find_margins
+from fkpde.solver.rates import Rates
+from fkpde.solver.settings import Plan, Settings
+from fkpde.solver.state import State
+from fkpde.solver.survey import Survey
+
+EPS = float(np.finfo(float).eps)
+#: The first pass aims at this share of the tolerance, so that two passes are usually enough.
+FIRST_SHARE = 0.3
+#: Each pass aims to beat the one before by at least the first factor and at most the second.
+LEAST_GAIN, MOST_GAIN = 10.0, 1e4
+#: No pass aims lower than this: there is only round-off below.
+FINEST = 1e-15
+MOST_PASSES = 9
+#: The estimate is the difference times this: more where an error falls less surely between passes.
+SAFETY, ROUGH_SAFETY = 1.0, 2.0
+#: Refining stops when a pass took this many evaluations of a value (minutes), and 30 times the first's.
+MUCH_WORK = 2e9
+
+
+@dataclass
+class Record:
+    """One pass. Arrays are indexed like a frame: [0 or 1 + axis, field]."""
+
+    number: int
+    accuracy: float
+    sizes: Array
+    differences: Array
+    estimates: Array  # NaN until the pass has been checked
+    gaps: list[float]  # the smallest at a stored time, along each axis
+    spacings: list[float]  # the largest gap of the finest grid
+    count: int = 0
+    compared: int = 0
+    steps: int = 0
+    work: float = 0.0
+    scheme: str = ""
+    excess: float = math.inf  # the largest estimate, as a share of what `tol` allows
+    error: SolveError | None = None
+    kept: bool = True
+    shortfall: str = ""  # why `tol` was not reached, if it was not
+
+    @classmethod
+    def empty(cls, plan: Plan, equation: Equation) -> Record:
+        d = len(equation.spans)
+        sizes, differences, unknown = np.zeros((3, d + 1, len(equation.fields)))
+        return cls(
+            plan.number,
+            plan.accuracy,
+            sizes,
+            differences,
+            unknown + np.nan,
+            [math.inf] * d,
+            [math.inf] * d,
+        )
+
+    def note_grid(self, grid: Grid, equation: Equation) -> None:
+        for i, (axis, span) in enumerate(zip(grid.axes, equation.spans, strict=True)):
+            gaps = axis.gaps
+            if isinstance(axis, Elements):  # the slivers that a singularity calls for show nothing
+                seen = (axis.edges[1:] > span.lo) & (axis.edges[:-1] < span.hi)
+                gaps = np.maximum(
+                    axis.gaps[seen],
+                    span.length / 2000 if len(grid.axes) == 1 else span.length / 128,
+                )
+            self.gaps[i] = min(self.gaps[i], float(np.min(gaps)))
+            self.spacings[i] = min(self.spacings[i], axis.spacing)
+
+    def compare(self, values: Array, other: Array) -> None:
+        for n, (mine, theirs) in enumerate(zip(values, other, strict=True)):
+            self.differences[n] = np.maximum(self.differences[n], weighted_max(mine - theirs, []))
+        self.compared += 1
+
+    def scales(self, equation: Equation) -> Array:
+        """What `tol` is relative to."""
+        lengths = np.array([[axis.hi - axis.lo] for axis in equation.domain.values()])
+        return np.vstack([self.sizes[:1], np.maximum(self.sizes[1:], self.sizes[0] / lengths)])
+
+
+def first_plan(equation: Equation, settings: Settings) -> Plan:
+    d, accuracy = len(equation.spans), max(settings.tol * FIRST_SHARE, FINEST * LEAST_GAIN)
+    paper = settings.scheme is not None and settings.steps is not None and not equation.walls
+    if paper and d == 1 and not settings.all_fixed:
+        accuracy = min(accuracy, 1e-11)  # here it is cheap to leave only the scheme's own error
+    degree = min(max(round(4 - 0.9 * math.log10(accuracy)) - 2 * (d > 1), 6), 16)
+    return Plan(0, accuracy, degree, Rates.none(d))
+
+
+def has_answer(history: list[Record]) -> bool:
+    return bool(history) and history[-1].error is None
+
+
+def next_plan(
+    survey: Survey, plan: Plan, state: State | None, record: Record, history: list[Record]
+) -> Plan | None:
+    """Judge a pass. None means that the run is over."""
+    settings, before = survey.settings, history[-1] if history else None
+    if state is None or isinstance(record.error, LimitError):
+        if before and not record.kept:
+            before.shortfall = f"A finer pass would pass a limit. {record.error}"
+        return None
+    record.work = state.work
+    rates = plan.rates | Rates.none(len(state.grid.axes)).plus(
+        state.totals, 1 / max(state.measured_at, 1e-300)
+    )
+    _estimate(survey, record, state)
+    if record.error is not None:
+        # A failure counts once a finer pass has met it too.
+        if settings.steps is not None or (before and before.error) or plan.number >= MOST_PASSES:
+            return None
+        return _finer(plan, state, plan.rates, LEAST_GAIN)
+    wide = _margins_hold(survey, plan, rates) or plan.number >= MOST_PASSES
+    if settings.all_fixed:
+        return None if wide else dataclasses.replace(plan, number=plan.number + 1, rates=rates)
+    if record.excess <= 1 and wide:
+        return None
+    if math.isinf(record.excess) and plan.number < MOST_PASSES:
+        return _finer(plan, state, rates, LEAST_GAIN)
+    record.shortfall = _obstacle(survey, plan, state, record, history)
+    gain = min(
+        max(record.excess / 4, LEAST_GAIN), MOST_GAIN, max(plan.accuracy / FINEST / 10, LEAST_GAIN)
+    )
+    return None if record.shortfall else _finer(plan, state, rates, gain)
+
+
+def _finer(plan: Plan, state: State, rates: Rates, gain: float) -> Plan:
+    return Plan(
+        number=plan.number + 1,
+        accuracy=max(plan.accuracy / gain, FINEST),
+        degree=min(plan.degree + 2, 26),
+        rates=rates,
+        stretch=plan.stretch * (1.05 if plan.number == 0 else 1.25),
+        guide=state.trail,
+        gain=gain,
+    )
+
+
+def _round_off(survey: Survey, record: Record) -> Array:
+    """What the last digits alone contribute. Both passes may share it, so no difference shows it."""
+    field = EPS * record.sizes[0] * (4 + math.sqrt(record.steps))
+    stretch = [math.exp(span.lo) if span.log else 1.0 for span in survey.equation.spans]
+    return np.vstack(
+        [field, *(field / (gap * s) for gap, s in zip(record.gaps, stretch, strict=True))]
+    )
+
+
+def _estimate(survey: Survey, record: Record, state: State) -> None:
+    if record.compared == record.count > 0:
+        rough = state.capped or any(isinstance(axis, Elements) for axis in state.grid.axes)
+        estimates = (ROUGH_SAFETY if rough else SAFETY) * record.differences + _round_off(
+            survey, record
+        )
+        allowed = survey.settings.tol * record.scales(survey.equation)
+        record.excess = float(np.minimum(estimates / (allowed + 1e-300), 1e100).max())
+        record.estimates = estimates
+
+
+def _margins_hold(survey: Survey, plan: Plan, rates: Rates) -> bool:
+    """Were the margins wide enough for the growth and the speeds that the pass really met?"""
+    assumed = survey.rates | plan.rates
+    if rates.growth <= 1.2 * assumed.growth and np.all(rates.speeds <= 1.2 * assumed.speeds):
+        return True
+    used = find_margins(survey.probe, assumed, plan.accuracy, plan.stretch)
+    needed = find_margins(survey.probe, assumed | rates, plan.accuracy, 1.0)
+    return all(needed[end].width() <= 1.15 * used[end].width() for end in used)
+
+
+def _obstacle(
+    survey: Survey, plan: Plan, state: State, record: Record, history: list[Record]
+) -> str:
+    """Why a further pass would not help, or "" if it may."""
+    tol, scales = survey.settings.tol, record.scales(survey.equation)
+    floor = float((_round_off(survey, record) / (tol * scales + 1e-300)).max())
+    excesses = [r.excess for r in history[-2:]] + [record.excess]
+    stuck = len(excesses) == 3 and excesses[2] > excesses[0] / 3 and record.excess * tol < 0.01
+    if floor > 1 and record.excess < 30 * floor:
+        return "Round-off allows no better. Ask for a larger tol."
+    costly = record.work > max(MUCH_WORK, 30 * history[0].work if history else 0) / (
+        10 if state.capped else 1
+    )
+    if not (stuck or costly or plan.accuracy <= FINEST or plan.number >= MOST_PASSES):
+        return ""
+    if state.capped:
+        return (
+            "The solution is not smooth enough for the finest grid that is allowed: it has a "
+            "corner, a jump or a singularity that diffusion does not remove. Ask for a larger tol."
+        )
+    if record.excess * tol > 1e5 * max(plan.accuracy * plan.gain, 1e-13):
+        return (
+            "The solution amplifies the smallest errors, as in chaos or near an unstable state. "
+            "Solve over a shorter time, or ask for a larger tol."
+        )
+    if costly:
+        return "A finer pass would take too long. Ask for a larger tol."
+    return "Round-off, which the problem may amplify, allows no better. Ask for a larger tol."

@@ -1,0 +1,1 @@
+"""Tools on top of `solve`: convergence studies, sweeps and sample paths."""
