@@ -1,0 +1,149 @@
+"""`sweep`: reading its arguments, and running the members on one stored grid."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import numbers
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fkpde.errors import AccuracyWarning, ProblemError, SolveError
+from fkpde.model.checks import known_keys, number, shown
+from fkpde.model.problem import Problem
+from fkpde.options import flag
+from fkpde.progress import ProgressBar
+from fkpde.results import netcdf
+from fkpde.tools.forwarding import as_list, check_options
+from fkpde.tools.sweep.cluster import ClusterPool
+from fkpde.tools.sweep.gather import NOTES, Over, gather, members, quote
+from fkpde.tools.sweep.local import LocalPool, cores
+from fkpde.tools.sweep.member import Job, Outcome, Task
+
+_REFUSED = {"resume": "its members keep no files to resume from."}
+
+
+def sweep(
+    problem: Problem,
+    over: Mapping[str, Iterable[float]],
+    reduce: Callable[[xr.Dataset], Any] | None = None,
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Solve a problem for every combination of some parameters' values.
+
+    Args:
+        problem: A `Problem` with `params`.
+        over: Parameter → its values.
+        reduce: Called on each member's dataset, where that member ran. Only what it returns is
+            kept: a number (named `result`), an array, a dict of those, a DataArray or a Dataset.
+        client: A `dask.distributed.Client`, or the address of a scheduler. Without one, the
+            members share the cores of this machine.
+        workers: Without a client, how many members may run at once. By default one per core.
+        options: For `solve`. `output` and `progress` apply to the sweep as a whole.
+
+    Returns:
+        One dataset, with a leading dimension for each swept parameter. `failure` is "" for a
+        member that ran. For one that did not it holds the reason, and the values are NaN.
+
+    Raises:
+        ProblemError: An argument is wrong.
+        SolveError: Every member failed.
+    """
+    values = _read_over(problem, over)
+    check_options("sweep", options, _REFUSED)
+    if reduce is not None and not callable(reduce):
+        raise ProblemError(f"reduce must be a function of a dataset, not {shown(reduce)}.")
+    output = options.pop("output", None)
+    path = None if output is None else netcdf.writable(output)
+    bar = ProgressBar(flag("progress", options.pop("progress", None)), "sweeping")
+    tasks = [Task(n, params) for n, params in enumerate(members(values))]
+    job = Job(problem, options, reduce)
+    pool = _pool(job, client, workers, len(tasks))
+    with contextlib.closing(pool), contextlib.closing(bar):
+        outcomes = _on_one_grid(pool, tasks, _pilots(job, values, tasks), bar)
+    ds = gather(problem, values, outcomes)
+    if (failures := ds["failure"].values.ravel().tolist()) and all(failures):
+        message = "Every member of the sweep failed:" + quote(values, failures)
+        if all(outcome.bad_input or not outcome.failure for outcome in outcomes):
+            raise ProblemError(message)
+        raise SolveError(message, partial=ds)
+    if path:
+        netcdf.save(ds, path)
+    if "accuracy_warning" in ds.attrs:
+        warnings.warn(ds.attrs["accuracy_warning"], AccuracyWarning, stacklevel=2)
+    return ds
+
+
+def _on_one_grid(
+    pool: LocalPool | ClusterPool, tasks: Sequence[Task], pilots: Sequence[Task], bar: ProgressBar
+) -> list[Outcome]:
+    """The pilots choose their own stored points, and the finest of their choices serve for all."""
+    outcomes: dict[int, Outcome] = {}
+
+    def run(batch: Sequence[Task]) -> None:
+        for outcome in pool.run(batch):
+            outcomes[outcome.number] = outcome
+            bar(0, len(outcomes) / len(tasks))
+
+    run(pilots)
+    if all(outcome.failure for outcome in outcomes.values()):
+        run([task for task in tasks if task.number not in outcomes])
+    grids = [outcome.points for _, outcome in sorted(outcomes.items()) if outcome.points]
+    if grids:
+        finest = {axis: max((grid[axis] for grid in grids), key=len) for axis in grids[0]}
+        for n, outcome in list(outcomes.items()):
+            if not all(np.array_equal(x, finest[axis]) for axis, x in outcome.points.items()):
+                del outcomes[n]
+        run([dataclasses.replace(t, points=finest) for t in tasks if t.number not in outcomes])
+    return [outcomes[task.number] for task in tasks]
+
+
+def _pilots(job: Job, over: Over, tasks: Sequence[Task]) -> Sequence[Task]:
+    """The members at the extremes, where solutions are sharpest; all, if the points are given."""
+    points = job.options.get("points")
+    given = points is not None
+    if given and (not isinstance(points, Mapping) or len(points) == len(job.problem.domain)):
+        return tasks
+    ends = {name: (min(values), max(values)) for name, values in over.items()}
+    return [task for task in tasks if all(task.params[name] in ends[name] for name in ends)]
+
+
+def _pool(job: Job, client: Any, workers: Any, count: int) -> LocalPool | ClusterPool:
+    if client is not None:
+        if workers is not None:
+            raise ProblemError("workers is for a sweep on this machine. A cluster has its own.")
+        return ClusterPool(job, client)
+    workers = cores() if workers is None else workers
+    if not isinstance(workers, numbers.Integral) or isinstance(workers, bool) or int(workers) < 1:
+        raise ProblemError(f"workers must be a whole number ≥ 1, not {shown(workers)}.")
+    return LocalPool(job, min(int(workers), count))
+
+
+def _read_over(problem: Any, over: Any) -> dict[str, list[float]]:
+    if not isinstance(problem, Problem):
+        raise ProblemError(
+            f"sweep needs a fkpde.Problem with params, not a {type(problem).__name__}."
+        )
+    if not isinstance(over, Mapping) or not over:
+        raise ProblemError(f'Say what to sweep, as in {{"k": [1, 2, 3]}}, not {shown(over)}.')
+    known_keys("sweep", over, "a parameter", problem.params or {})
+    if taken := set(NOTES) & {*over, *problem.fields, *problem.domain}:
+        raise ProblemError(f"A sweep needs the name `{taken.pop()}` itself. Rename yours.")
+    return {name: _read_values(name, given) for name, given in over.items()}
+
+
+def _read_values(name: str, given: Any) -> list[float]:
+    values = as_list(given)
+    if not values:
+        raise ProblemError(f"sweep needs a list of values for `{name}`, not {shown(given)}.")
+    floats = [number(f"Each value of `{name}`", value) for value in values]
+    if len(set(floats)) < len(floats):
+        raise ProblemError(f"The values of `{name}` have a repeat: {shown(given)}. Leave it out.")
+    return [v if isinstance(v, int) else f for v, f in zip(values, floats, strict=True)]
