@@ -63,7 +63,7 @@ class FolderStore:
 
     def saved(self) -> tuple[dict[str, Any], bytes] | None:
         """The identity of the run that was here before, and its progress, still pickled."""
-        return self._read("progress") if (self.folder / "progress").exists() else None
+        return self._read("progress") if holds_run(self.folder) else None
 
     def clear(self) -> None:
         for pattern in ("progress", "pass*", "next"):
@@ -72,7 +72,7 @@ class FolderStore:
     def close(self) -> None:
         """Let go of the folder, and remove it if it holds no run."""
         self._lock.close()
-        if not (self.folder / "progress").exists():
+        if not holds_run(self.folder):
             self.clear()
             with contextlib.suppress(OSError):
                 (self.folder / "lock").unlink()
@@ -95,6 +95,11 @@ class FolderStore:
             raise ProblemError(
                 f"The unfinished run in {self.folder} is damaged ({error}). Solve without resume."
             ) from None
+
+
+def holds_run(folder: Path) -> bool:
+    """Is there something to resume from?"""
+    return (folder / "progress").exists()
 
 
 def _locked(path: Path) -> IO[bytes]:
