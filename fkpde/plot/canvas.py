@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure, FigureBase
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import AutoLocator, NullLocator, ScalarFormatter
 
 from fkpde._types import Array
 from fkpde.errors import ProblemError
@@ -29,7 +29,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 #: Viridis without its last tenth, which is too pale for a line on white.
 LINE_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))
 #: Values get a map centred on zero if their weaker sign reaches this share of the stronger.
-TWO_SIGNED = 0.1
+TWO_SIGNED = 0.25
 #: Inches. A figure of stacked panels fills the text width of a page.
 WIDTH, HEIGHT, STACKED_HEIGHT = 6.4, 3.6, 1.9
 
@@ -109,24 +109,19 @@ def heading(ds: xr.Dataset, name: bool = True) -> str:
 
 
 def entitle(ax: Target, axes: Sequence[Axes], text: str) -> None:
-    """A title over all the panels if the figure is ours, and otherwise over the first."""
-    if makes_panels(ax) and len(axes) > 1:
-        axes[0].figure.suptitle(text, **PLAIN)
-    else:
+    """A title over the only panel, or over all of them if the figure is ours."""
+    if len(axes) == 1:
         axes[0].set_title(text, **PLAIN)
+    elif makes_panels(ax):
+        axes[0].figure.suptitle(text, **PLAIN)
 
 
 def log_scale(ax: Axes, which: str, values: Array) -> None:
     (ax.set_xscale if which == "x" else ax.set_yscale)("log")
-    if values.max() < 100 * values.min():  # 80 and 90 read better than 8×10¹ and 9×10¹
+    if values.max() < 10 * values.min():  # too short for ticks at powers of ten
         axis = ax.xaxis if which == "x" else ax.yaxis
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(_PlainLog(minor_thresholds=(2, 0.5)))
-
-
-class _PlainLog(LogFormatter):
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:g}" if super().__call__(x, pos) else ""
+        axis.set(major_locator=AutoLocator(), minor_locator=NullLocator())
+        axis.set_major_formatter(ScalarFormatter())
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **keywords: Any) -> None:

@@ -61,7 +61,7 @@ def spacetime(
     for panel, name in zip(axes, names, strict=True):
         colours = canvas.value_colours(part[name].values)
         draw_map(panel, stored, part[name], (axis, "t"), colours)
-        canvas.colour_bar([panel], colours, canvas.label(part[name]))
+        _key(panel, colours, part[name], titled=len(names) > 1)
         entries = []
         if np.isfinite(path[0]).any():
             entries.append((panel.plot(*path, scalex=False, scaley=False, **FRONT_STYLE)[0], text))
@@ -137,9 +137,7 @@ class Maps:
             self.meshes[name, plane] = draw_map(panel, stored, cut[name].isel(t=0), plane, colours)
             if len(row) > 1:
                 panel.set_title(canvas.heading(cut, name=False), fontsize="medium", **PLAIN)
-        # An inset keeps the height of a panel that is drawn to scale.
-        bar = row[-1].figure.colorbar(colours, cax=row[-1].inset_axes((1.04, 0, 0.045, 1)))
-        bar.set_label(canvas.label(stored.ds[name]), **PLAIN)
+        _key(row[-1], colours, stored.ds[name], titled=len(row) == 1 and len(self.axes) > 1)
 
 
 def thinned(ds: xr.Dataset, *dims: str) -> xr.Dataset:
@@ -157,7 +155,7 @@ def draw_map(
         values.transpose(*plane[::-1]).values,
         shading="gouraud" if "t" not in plane else "nearest",
         cmap=colours.cmap,
-        norm=colours.norm,
+        clim=colours.get_clim(),
         rasterized=True,
     )
     for which, dim in zip("xy", plane, strict=True):
@@ -187,6 +185,13 @@ def draw_contours(
 
 def exact_entry() -> tuple[Line2D, str]:
     return Line2D([], [], **curves.EXACT_STYLE), "exact"
+
+
+def _key(ax: Axes, colours: ScalarMappable, variable: xr.DataArray, titled: bool) -> None:
+    """A colour bar, and the variable's name: above the map, if another stands beside it."""
+    # An inset keeps the height of a panel that is drawn to scale.
+    bar = ax.figure.colorbar(colours, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+    (ax.set_title if titled else bar.set_label)(canvas.label(variable), **PLAIN)
 
 
 def _front_path(stored: Stored, axis: str, front: Any) -> tuple[Array, str]:

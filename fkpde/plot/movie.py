@@ -56,7 +56,7 @@ def animate(
     if ax is None or isinstance(ax, canvas.Sheet):  # lay out once, or the panels would jitter
         figure.draw_without_rendering()
         figure.set_layout_engine("none")
-    film = _Film(figure, scene.show, len(chosen), interval=1000 / rate)  # type: ignore[arg-type]
+    film = _Film(figure, scene.show, len(chosen), interval=1000 / rate)
     if path is not None:
         with replacing(path) as temporary:
             film.save(temporary)

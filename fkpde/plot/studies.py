@@ -152,7 +152,7 @@ def _draw_slope(ax: Axes, steps: Array, errors: Array, order: int) -> None:
     steps, errors = steps[np.isfinite(errors)], errors[np.isfinite(errors)]
     shape = (steps / steps[0]) ** -float(order)
     reference = shape * (errors / shape).min() / BELOW
-    seen = max(np.count_nonzero(reference > errors.min() / BELOW**4), 2)  # not far below a floor
+    seen = max(int((reference > errors.min() / BELOW**4).sum()), 2)  # not far below a floor
     ax.plot(steps[:seen], reference[:seen], **SLOPE_STYLE)
     end = steps[seen - 1], reference[seen - 1]
     style = {"color": SLOPE_STYLE["color"], "fontsize": "small", "va": "center"}

@@ -54,7 +54,8 @@ def front(
         kind: "crossing" of the level; only a crossing that is "rising" or "falling" along the
             axis; or the "peak" or "trough" of a pulse, which take no level.
         near: Follow the one that is nearest to this place when one first appears. By default,
-            the last crossing along the axis, the highest peak or the deepest trough.
+            the last crossing along the axis, the highest peak or the deepest trough. To choose
+            at a later time, slice `ds` in t.
         along: The axis to search along, if `ds` has several. Each line gets its own front.
 
     Returns:

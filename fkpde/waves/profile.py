@@ -60,7 +60,7 @@ class Profile:
         return float(self.x[i] + width * s), float(p(s))
 
     def _polynomial(self, i: int) -> tuple[KroghInterpolator, float]:
-        """Hermite's interpolant in s, which runs from 0 to 1 across cell i; and that cell's width."""
+        """Hermite's interpolant in s, running from 0 to 1 across cell i; and the cell's width."""
         n = len(self.x)
         count = min(CONDITIONS if self.slopes is None else CONDITIONS // 2, n)
         first = i + 1 - count // 2
