@@ -14,6 +14,10 @@ __all__ = ["main"]
 
 
 class _Commands(click.Group):
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        """With no arguments the command is the whole process, and `obj` tells the commands so."""
+        return self.main(*args, obj=not args and "args" not in keywords, **keywords)
+
     def invoke(self, ctx: click.Context) -> Any:
         with plain_speech():
             return super().invoke(ctx)

@@ -17,6 +17,7 @@ from fkpde.cli import faults
 from fkpde.errors import ProblemError
 from fkpde.model.bsde import BSDE
 from fkpde.model.checks import shown
+from fkpde.model.exact import try_exact
 from fkpde.model.problem import Problem
 from fkpde.tools.forwarding import check_options
 
@@ -43,6 +44,7 @@ def load_module(path: Path) -> Module:
     problem, options = names.get("problem"), names.get("options", {})
     if not isinstance(problem, Problem | BSDE):
         raise ProblemError(_no_problem(path, names))
+    try_exact(problem)
     with faults.in_options(path):
         if not isinstance(options, Mapping):
             raise ProblemError(

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 from typing import Any
 
 import click
+import xarray as xr
 
 import fkpde
 from fkpde.cli import faults, flags, outputs
@@ -35,6 +37,8 @@ def solve(file: Path, settings: tuple[str, ...], plot: bool, **typed: Any) -> No
     problem, options = flags.with_settings(module.problem, settings), module.options | typed
     path = options["output"] = outputs.destination(options.get("output"), file)
     picture = outputs.picture_beside(path, file) if plot else None
+    if click.get_current_context().obj:
+        _do_without_dask()
     try:
         with faults.in_options(file, overridden=typed):
             ds = fkpde.solve(problem, **options)
@@ -144,6 +148,16 @@ def sweep(
             f"{failed} of {len(failures)} members failed. The others are kept in {path}, and its "
             f"variable `failure` has the reasons:{quote(values, failures)}"
         )
+
+
+def _do_without_dask() -> None:
+    """Where Dask is installed, xarray imports it to look at any array: longer than a 1-D solve."""
+    if "dask" not in sys.modules:
+        sys.modules["dask"] = None  # type: ignore[assignment]  # Python's mark for "not installed"
+        try:
+            xr.Dataset(coords={"t": [0.0]})
+        except ImportError:  # xarray has already seen that it is there
+            del sys.modules["dask"]
 
 
 def _function(module: Module, name: str | None) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from fkpde.errors import ProblemError
-from fkpde.model.checks import ascending, identifier, shown
+from fkpde.model.checks import ascending, identifier, is_number, is_pair, shown
 from fkpde.model.walls import Condition
 
 End: TypeAlias = Condition | Mapping[str, Condition] | None
@@ -119,7 +119,12 @@ def read_domain(domain: Any) -> dict[str, Axis]:
 def _read_axis(name: str, axis: Any) -> Axis:
     if isinstance(axis, Axis):
         return axis
-    if isinstance(axis, tuple | list | np.ndarray) and len(axis) == 2:
+    if is_pair(axis):
+        if any(is_number(end) and abs(end) == np.inf for end in axis):
+            raise ProblemError(
+                f'domain["{name}"] is {shown(axis)}, but must be finite. A pair already stands '
+                "for the whole line: give the window that you want to see."
+            )
         return Interval(*ascending(f'domain["{name}"]', *axis))
     raise ProblemError(
         f'domain["{name}"] must be a pair (lo, hi), fkpde.Periodic, fkpde.Interval or '

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ class BSDE:
 
     _equation: Equation
     _exact: PerField | None
+    _recipe: tuple[Any, ...]  # how pickle makes it again, since its parts hold closures
 
     def __init__(
         self,
@@ -53,6 +55,13 @@ class BSDE:
         name: str | None = None,
         units: Mapping[str, str] | None = None,
     ) -> None:
+        _check_arguments("terminal", terminal, "x")
+        for label, function, arguments in [
+            ("generator", generator, "txyz"),
+            ("exact", exact, "tx"),
+        ]:
+            if function is not None:
+                _check_arguments(label, function, arguments)
         paper = _PaperNotation(read_domain(domain), sigma, terminal)
         equation = translate(
             domain=domain,
@@ -66,13 +75,17 @@ class BSDE:
         )
         self._equation = dataclasses.replace(equation, sigma=paper.sigma)
         self._exact = None
+        given: dict[str, Any] = {"domain": equation.domain, "time": (equation.end, equation.start)}
+        given |= {"sigma": paper.sigma, "terminal": terminal, "generator": generator}
+        self._recipe = partial(BSDE, **given, exact=exact, name=name, units=equation.units), ()
         if exact is not None:
             self._exact = per_field("exact", paper.by_field(exact, "u", ("t",)), equation.names, [])
 
     @classmethod
-    def _of(cls, equation: Equation, exact: PerField | None) -> BSDE:
+    def _of(cls, problem: Any, equation: Equation, exact: PerField | None) -> BSDE:
         bsde = cls.__new__(cls)
         bsde._equation, bsde._exact = equation, exact
+        bsde._recipe = type(problem).to_bsde, (problem,)
         return bsde
 
     @property
@@ -86,6 +99,9 @@ class BSDE:
 
     def __repr__(self) -> str:
         return bsde_text(self._equation)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._recipe
 
 
 class _PaperNotation:
@@ -101,6 +117,8 @@ class _PaperNotation:
             value = Named("terminal", adapter, Names(self.axes, (), {}), [])(points)
         self.stacked = isinstance(value, list | tuple) or np.ndim(value) > len(domain)
         p = len(value) if self.stacked else 1
+        if not p:
+            raise ProblemError("terminal gave an empty list. Return one array per component.")
         self.fields = ("u",) if p == 1 else tuple(f"u{k + 1}" for k in range(p))
 
     def by_field(self, function: Any, symbol: str, before: tuple[str, ...]) -> dict[str, Adapter]:
@@ -132,6 +150,19 @@ class _PaperNotation:
         if len(self.axes) == 1:
             return at[self.axes[0]]
         return np.array(np.broadcast_arrays(*(at[axis] for axis in self.axes)))
+
+
+def _check_arguments(label: str, function: Any, arguments: str) -> None:
+    wanted = ProblemError(
+        f"{label}{source.location(function)} must be a function that takes "
+        f"({', '.join(arguments)}) by position, as in `lambda {', '.join(arguments)}: ...`."
+    )
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError:
+        raise wanted from None
+    except ValueError:  # it is compiled, and does not say what it takes
+        pass
 
 
 def _read_sigma(sigma: Any, d: int) -> Array:

@@ -54,12 +54,15 @@ class Named:
         self._by_position: tuple[str, ...] = ()
         self._by_keyword: tuple[str, ...] = ()
         self._needs_full_arrays = False
+        self._fields = list(names.fields)
         if isinstance(given, Adapter):
             self._by_keyword = given.asks
         elif isinstance(given, np.ufunc):
             self._read_ufunc(given, names, offered)
         elif not self.constant:
             self._read_signature(names, [*offered, *names.params])
+        else:
+            self._check_constant(given)
         self.asks = frozenset(self._by_position + self._by_keyword)
         self.text = given.text if isinstance(given, Adapter) else self._text()
 
@@ -83,9 +86,17 @@ class Named:
     def real_array(self, value: Any, shape: tuple[int, ...]) -> Array:
         """What the function returned, checked to be real and to broadcast to `shape`."""
         if value is None:
-            raise self.fault("gave None. Does the function lack a `return`?")
+            hint = "is None." if self.constant else "gave None. Does the function lack a `return`?"
+            raise self.fault(hint)
+        if len(self._fields) == 1:  # a system of one may answer as any other does
+            if isinstance(value, Mapping) and list(value) == self._fields:
+                value = value[self._fields[0]]
+            elif isinstance(value, tuple) and len(value) == 1:
+                value = value[0]
         try:
             array = np.asarray(value)
+            if isinstance(value, np.ndarray) and hasattr(value, "mask"):
+                array = np.where(value.mask, np.nan, array)
             if array.dtype.kind == "O":
                 array = array.astype(float)
         except (TypeError, ValueError):
@@ -98,7 +109,7 @@ class Named:
         if array.ndim > len(shape) or not fits:
             raise self.fault(
                 f"gave an array of shape {array.shape} for points of shape {shape}. Return one "
-                "value per point; give sampled values as an xarray.DataArray."
+                "value per point. Sampled initial or terminal data go in an xarray.DataArray."
             )
         return array.astype(float, copy=False)
 
@@ -122,11 +133,27 @@ class Named:
             fix = " It is called with arrays: use np.where, np.maximum or & for `if`, max or `and`."
         elif re.search("converted to Python scalars|must be real number", text):
             fix = " It is called with arrays: use NumPy's functions, such as np.exp for math.exp."
+        elif re.search(r"bitwise_xor|for \^", text):
+            fix = " In Python a power is written u**2, not u^2."
         elif "read-only" in text:
             fix = " It must not change its arguments: write `u = u + 1`, not `u += 1`."
         else:
             fix = ""
         return self.fault(f"raised {type(error).__name__}: {text}.{fix}", error)
+
+    def _check_constant(self, given: Any) -> None:
+        if isinstance(given, str):
+            raise self.fault(f"is the text {shown(given)}. Give a number, or a Python function.")
+        if hasattr(given, "dims"):
+            raise self.fault(
+                "is a DataArray, which only initial and terminal data may be. Give a function "
+                "that interpolates it, such as `lambda x: np.interp(x, samples.x, samples)`."
+            )
+        if _holds_function(given):
+            raise self.fault(
+                "is a list with functions in it. Give one function that returns the whole list, "
+                "such as `lambda x, y: (-y, x)`, or a dict of functions by field."
+            )
 
     def _read_ufunc(self, ufunc: np.ufunc, names: Names, offered: Sequence[str]) -> None:
         axes = tuple(axis for axis in names.axes if axis in offered)
@@ -139,11 +166,14 @@ class Named:
         self._by_position = axes
 
     def _read_signature(self, names: Names, known: list[str]) -> None:
+        function = (
+            self.function.pyfunc if isinstance(self.function, np.vectorize) else self.function
+        )
         try:
-            parameters = list(inspect.signature(self.function).parameters.values())
+            parameters = list(inspect.signature(function).parameters.values())
         except (TypeError, ValueError):
             raise self.fault("has no named arguments to read. Wrap it in a lambda.") from None
-        in_order = inspect.isfunction(self.function) and not hasattr(self.function, "__wrapped__")
+        in_order = inspect.isfunction(function) and not hasattr(function, "__wrapped__")
         for parameter in parameters:
             name, kind = parameter.name, parameter.kind
             if kind is parameter.VAR_KEYWORD:
@@ -177,6 +207,10 @@ def constant_text(value: Any) -> str:
         return f"{float(value):.12g}"
     except (TypeError, ValueError):
         return shown(value)
+
+
+def _holds_function(value: Any) -> bool:
+    return isinstance(value, list | tuple) and any(callable(v) or _holds_function(v) for v in value)
 
 
 def _why_unknown(name: str, names: Names, known: list[str]) -> str:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import difflib
 import keyword
-import math
 import numbers
 import reprlib
+import sys
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -21,13 +22,16 @@ def shown(value: Any) -> str:
 
 
 def is_number(value: Any) -> bool:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return isinstance(_plain(value), numbers.Real) and not isinstance(_plain(value), bool)
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy scalar, or an array or DataArray with no axes, as a Python number."""
+    return value.item() if getattr(value, "ndim", None) == 0 and hasattr(value, "item") else value
 
 
 def number(label: str, value: Any) -> float:
-    if not is_number(value) or not math.isfinite(value):
+    if not is_number(value) or not abs(_plain(value)) <= sys.float_info.max:
         raise ProblemError(f"{label} must be a finite real number, not {shown(value)}.")
     return float(value)
 
@@ -36,6 +40,12 @@ def positive(label: str, value: Any) -> float:
     if number(label, value) <= 0:
         raise ProblemError(f"{label} must be positive, not {value}.")
     return float(value)
+
+
+def is_pair(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.shape == (2,)
+    return isinstance(value, tuple | list) and len(value) == 2
 
 
 def ascending(label: str, lo: Any, hi: Any) -> tuple[float, float]:
@@ -51,6 +61,11 @@ def identifier(label: str, name: Any) -> str:
         raise ProblemError(
             f"{label} has the name {shown(name)}, which a function cannot ask for. "
             "Use a Python identifier that is not a keyword."
+        )
+    if (read := unicodedata.normalize("NFKC", name)) != name:  # such as the micro sign, for mu
+        raise ProblemError(
+            f"{label} has the name {name!r} ({name!a}), which Python reads as {read!r} "
+            f"({read!a}) in a function's arguments. Use that letter, or spell it out."
         )
     return name
 

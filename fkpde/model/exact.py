@@ -9,6 +9,16 @@ import xarray as xr
 
 from fkpde.model.equation import shape_of
 from fkpde.model.problem import as_bsde
+from fkpde.model.trial import sample_points
+
+
+def try_exact(problem: Any) -> None:
+    """Raise now whatever `exact` would raise after a long run."""
+    bsde = as_bsde(problem)
+    if bsde._exact is not None:
+        equation, x = bsde._equation, sample_points(bsde._equation)
+        with np.errstate(all="ignore"):
+            bsde._exact(equation.scope(equation.duration, x), shape_of(x))
 
 
 def exact_like(problem: Any, ds: xr.Dataset) -> xr.Dataset | None:

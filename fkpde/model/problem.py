@@ -9,6 +9,7 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from fkpde.errors import ProblemError
 from fkpde.model.bsde import BSDE
@@ -76,7 +77,7 @@ class Problem:
         equation = translate(**keywords)
         names = equation.names
         exact = None if given is None else per_field("exact", given, names, [*names.axes, "t"])
-        self.__dict__["_bsde"] = BSDE._of(equation, exact)
+        self.__dict__["_bsde"] = BSDE._of(self, equation, exact)
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -116,8 +117,10 @@ def _frozen(value: Any) -> Any:
     """A copy that later changes to the caller's own dicts, lists and arrays do not reach."""
     if isinstance(value, Mapping):
         return MappingProxyType({key: _frozen(entry) for key, entry in value.items()})
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return tuple(map(_frozen, value))
+    if isinstance(value, xr.DataArray):
+        return value.compute().copy()
     if isinstance(value, np.ndarray):
         value = value.copy()
         value.flags.writeable = False

@@ -79,6 +79,10 @@ def _closed(x: Array, values: Array, i: int, axis: Axis) -> tuple[Array, Array]:
         return x, values
     period = axis.hi - axis.lo
     turn = np.flatnonzero((x >= axis.lo - 1e-9 * period) & (x < axis.hi - 1e-9 * period))
+    if not len(turn):
+        raise ProblemError(
+            f"The data have no sample between {axis.lo:g} and {axis.hi:g}. Add some."
+        )
     return np.append(x[turn], x[turn[0]] + period), values.take(np.append(turn, turn[0]), axis=i)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import functools
+import inspect
 import linecache
 import traceback
 from pathlib import Path
@@ -53,9 +54,18 @@ def _definitions(text: str) -> list[ast.Lambda | ast.FunctionDef]:
     return [node for node in ast.walk(tree) if isinstance(node, ast.Lambda | ast.FunctionDef)]
 
 
+def innermost(function: Any) -> Any:
+    """What the user wrote, inside any decorators, partials and callable objects."""
+    function = inspect.unwrap(function)
+    if isinstance(function, functools.partial):
+        return innermost(function.func)
+    plain = hasattr(function, "__code__") or not callable(function)
+    return function if plain else type(function).__call__
+
+
 def location(function: Any, error: BaseException | None = None) -> str:
     """Where the function is, as ` (wave.py, line 7)`; with an error, the line that raised it."""
-    code = getattr(function, "__code__", None)
+    code = getattr(innermost(function), "__code__", None)
     if not isinstance(code, CodeType) or code.co_filename.startswith("<"):
         return ""
     line = code.co_firstlineno

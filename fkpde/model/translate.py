@@ -80,15 +80,17 @@ def per_field(label: str, given: Any, names: Names, offered: Sequence[str]) -> P
         }
         return PerField(names.fields, each)
     function = Named(label, given, names, offered)
-    if len(names.fields) == 1:
-        return PerField(names.fields, {0: function})
+    if len(names.fields) == 1 or checks.is_number(given):
+        return PerField(names.fields, dict.fromkeys(range(len(names.fields)), function))
+    if isinstance(given, list | tuple):
+        raise ProblemError(f"{label} is {shown(given)}. Give a dict by field, or one function.")
     return PerField(names.fields, {}, function)
 
 
 def read_time(time: Any) -> tuple[float, float]:
     if checks.is_number(time):
         return 0.0, checks.positive("time", time)
-    if isinstance(time, str) or not hasattr(time, "__len__") or len(time) != 2:
+    if not checks.is_pair(time):
         raise ProblemError(f"time must be an end time T or a pair (t0, t1), not {shown(time)}.")
     return checks.ascending("time", *time)
 
@@ -135,7 +137,7 @@ def _check_clashes(names: Names) -> None:
 
 
 def _check_form(form: Any, label: str) -> None:
-    if form not in FORMS:
+    if not isinstance(form, str) or form not in FORMS:
         raise ProblemError(f"form is {shown(form)}. " + checks.suggestion(form, FORMS))
     if form != "standard" and label == "terminal":
         raise ProblemError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from fkpde.model.equation import Equation, Wall, shape_of
 
 #: Points per axis. They differ, so that a transposed result is noticed.
 COUNTS = (11, 9, 8)
+#: Two sets of those points, out of order. They share none, so one of them lacks any extreme value.
+SUBSETS = ([5, 1, 2, 6], [7, 0, 4, 3])
+#: The data are disturbed by this share, so that even constant data show a mean or a maximum.
+RIPPLE = 1e-3
 
 
 def sample_points(equation: Equation, counts: tuple[int, ...] = COUNTS) -> list[Array]:
@@ -39,7 +44,6 @@ def try_out(equation: Equation) -> Equation:
         xi.flags.writeable = False
     with np.errstate(all="ignore"):
         values = equation.checked_data(x)
-        values.flags.writeable = False
         _require_pointwise(equation.given.each, lambda x, _: equation.data(x), x, values)
         for k in range(len(equation.fields)):
             for tau in (0.0, equation.duration / 2):
@@ -56,9 +60,16 @@ def try_out(equation: Equation) -> Equation:
 def _try_reaction(equation: Equation, x: Coordinates, values: Array) -> None:
     def react(x: Coordinates, values: Array) -> Array:
         gradient = {(k, i): values[k] / equation.spans[i].length for k, i in equation.needs}
+        for argument in (values, *gradient.values()):
+            argument.flags.writeable = False
         return equation.generator(x)(0.0, values, gradient)
 
     reaction = equation.reaction
+    for function in reaction.functions:
+        if function.constant:
+            equation.require_finite(function, function.real_array(function({}), shape_of(x)), x)
+    ripple = RIPPLE * np.sin(np.arange(values.size)).reshape(values.shape) ** 2
+    values = values * (1 - ripple) if values.any() else ripple
     functions = dict.fromkeys(range(len(values)), reaction.joint) if reaction.joint else None
     _require_pointwise(functions or reaction.each, react, x, values)
 
@@ -70,17 +81,26 @@ def _require_pointwise(
     values: Array,
 ) -> None:
     """The value at a point must not depend on the other points, which the solver chooses."""
-    some = (..., *(np.ix_(*(np.array([5, 1, 2, 6, 3]) for _ in x))))
-    fewer = [xi.take([5, 1, 2, 6, 3], axis=i) for i, xi in enumerate(x)]
-    whole, part = evaluate(x, values), evaluate(fewer, values[some])
-    for k, function in functions.items():
-        noise = 1e-9 * np.abs(np.nan_to_num(whole[k], posinf=0, neginf=0)).max()
-        if not np.allclose(whole[k][some], part[k], rtol=1e-6, atol=noise, equal_nan=True):
-            raise function.fault(
-                "gives a point a different value when the other points change. It must work point "
-                "by point: no sums, np.roll, np.gradient or random numbers. Ask for a derivative "
-                "by name (u_x), and give noise or samples as an xarray.DataArray."
-            )
+    if not functions:
+        return
+    whole = evaluate(x, values)
+    for subset in SUBSETS:
+        some: Any = (..., *np.ix_(*[subset] * len(x)))
+        part = evaluate([xi.take(subset, axis=i) for i, xi in enumerate(x)], values[some])
+        for k, function in functions.items():
+            if not _agree(whole[k][some], part[k]):
+                raise function.fault(
+                    "gives a point a different value when the other points change. It must work "
+                    "point by point: no sums, np.max (use np.maximum), np.roll or random numbers. "
+                    "Ask for a derivative by name (u_x), and give noise as an xarray.DataArray."
+                )
+
+
+def _agree(first: Array, second: Array) -> bool:
+    if (first == second).all():
+        return True
+    noise = 1e-9 * np.abs(np.nan_to_num(first, posinf=0, neginf=0)).max()
+    return np.allclose(first, second, rtol=1e-6, atol=noise, equal_nan=True)
 
 
 def _acting_walls(equation: Equation, x: Coordinates) -> dict[tuple[int, int, int], Wall]:

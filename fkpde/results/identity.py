@@ -36,7 +36,7 @@ def identity(bsde: BSDE, settings: Settings) -> dict[str, str]:
             equation.start,
             equation.end,
             equation.form,
-            [_code(function.original, set()) for function in functions],
+            [_code(source.innermost(function.original), set()) for function in functions],
             _values(bsde),
         ],
         "tol": settings.tol,
@@ -51,6 +51,11 @@ def identity(bsde: BSDE, settings: Settings) -> dict[str, str]:
 
 
 def require_same(now: Mapping[str, str], then: Mapping[str, str], where: object) -> None:
+    if not then:
+        raise ProblemError(
+            f"Cannot resume {where}: it holds no record of a run. Choose another output, or solve "
+            "without resume to replace it."
+        )
     if changed := [name for name in now if now[name] != then.get(name)]:
         raise ProblemError(
             f"Cannot resume {where}: {' and '.join(changed)} changed since that run. Restore "

@@ -45,6 +45,7 @@ class FolderStore:
         self._next_save = time.monotonic() + SAVE_EVERY
         folder.mkdir(exist_ok=True)
         self._lock = _locked(folder / "lock")
+        self._serial = _newest(folder)
 
     def put(self, number: int, index: int, item: Any) -> None:
         self._write(f"pass{number}-{index}", item)
@@ -58,15 +59,19 @@ class FolderStore:
     def checkpoint(self, progress: Any, due: bool) -> None:
         if due or time.monotonic() > self._next_save:
             started = time.monotonic()
-            self._write("progress", (dict(self.identity), pickle.dumps(progress, protocol=5)))
+            # A new name each time, since renaming over a file makes some disks flush it.
+            saved = dict(self.identity), pickle.dumps(progress, protocol=5)
+            self._write(f"progress-{self._serial + 1}", saved)
+            self._serial += 1
+            (self.folder / f"progress-{self._serial - 1}").unlink(missing_ok=True)
             self._next_save = time.monotonic() + max(SAVE_EVERY, 10 * (time.monotonic() - started))
 
     def saved(self) -> tuple[dict[str, Any], bytes] | None:
         """The identity of the run that was here before, and its progress, still pickled."""
-        return self._read("progress") if holds_run(self.folder) else None
+        return self._read(f"progress-{self._serial}") if holds_run(self.folder) else None
 
     def clear(self) -> None:
-        for pattern in ("progress", "pass*", "next"):
+        for pattern in ("progress-*", "pass*", "next", ".*.writing*"):
             self._remove(pattern)
 
     def close(self) -> None:
@@ -83,9 +88,14 @@ class FolderStore:
             path.unlink()
 
     def _write(self, name: str, item: Any) -> None:
-        with (self.folder / "next").open("wb") as file:
-            pickle.dump(item, file, protocol=5)
-        os.replace(self.folder / "next", self.folder / name)
+        draft = self.folder / "next"
+        try:
+            with draft.open("wb") as file:
+                pickle.dump(item, file, protocol=5)
+        except OSError as error:
+            draft.unlink(missing_ok=True)
+            raise OSError(error.errno, error.strerror, str(self.folder)) from None
+        os.replace(draft, self.folder / name)
 
     def _read(self, name: str) -> Any:
         try:
@@ -99,7 +109,12 @@ class FolderStore:
 
 def holds_run(folder: Path) -> bool:
     """Is there something to resume from?"""
-    return (folder / "progress").exists()
+    return _newest(folder) > 0
+
+
+def _newest(folder: Path) -> int:
+    """The serial number of the last progress that was saved, or 0."""
+    return max((int(path.name[9:]) for path in folder.glob("progress-*[0-9]")), default=0)
 
 
 def _locked(path: Path) -> IO[bytes]:

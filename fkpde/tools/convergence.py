@@ -17,7 +17,7 @@ from fkpde.butcher import Tableau
 from fkpde.errors import AccuracyWarning, ProblemError, SolveError
 from fkpde.model.bsde import BSDE
 from fkpde.model.checks import shown
-from fkpde.model.exact import exact_like
+from fkpde.model.exact import exact_like, try_exact
 from fkpde.model.problem import Problem, as_bsde
 from fkpde.options import flag, read_scheme
 from fkpde.progress import ProgressBar
@@ -27,6 +27,8 @@ from fkpde.tools.forwarding import as_list, check_options
 #: The accuracy of the reference and of every grid, by the number of axes. In 1-D it is just
 #: above round-off; beyond, each further digit costs several times the work.
 TOLERANCES = {1: 1e-12, 2: 1e-10, 3: 1e-7}
+#: The solver returns the finer of two passes, which aims at this share of what `tol` allows.
+GRID_SHARE = 0.1
 #: An error enters a fit only if it is this many times the floor, so at most a third of it is noise.
 CLEARANCE = 3.0
 #: A reference that misses its tolerance by this factor has met more than round-off.
@@ -61,11 +63,12 @@ def convergence(
 
     Returns:
         `error(variable, scheme, steps)`; `rate(variable, scheme)`, fitted to the errors that stand
-        clear of `floor(variable)`, or NaN if fewer than two do; `order(scheme)`;
+        clear of `floor(variable, steps)`, or NaN if fewer than two do; `order(scheme)`;
         `seconds(scheme, steps)`; and `failure(scheme, steps)`, which says why an error is NaN.
     """
     bsde, tableaux, counts = as_bsde(problem), _read_schemes(schemes), _read_steps(steps)
     check_options("convergence", options, _REFUSED)
+    try_exact(bsde)
     equation = bsde._equation
     defaults = {"tol": TOLERANCES[len(equation.spans)], "times": [equation.end]}
     options = defaults | {name: value for name, value in options.items() if value is not None}
@@ -75,16 +78,9 @@ def convergence(
         truth = _truth(bsde, options)
         options["points"] = {axis: truth[axis].values for axis in equation.domain}
         study = _study(bsde, tableaux, counts, truth, options, bar)
-    floors, aims = _floors(bsde, truth)
-    rates = [
-        [_rate(np.array(counts), errors, floor) for errors in by_scheme]
-        for by_scheme, floor in zip(study["error"].values, floors, strict=True)
-    ]
-    study = study.assign(rate=(("variable", "scheme"), rates), floor=("variable", floors))
-    if np.any(floors > POOR_REFERENCE * aims):
-        message = f"Errors below `floor` mean nothing. {truth.attrs.get('accuracy_warning', '')}"
-        study.attrs["accuracy_warning"] = message
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    study = _with_rates(study, truth, _scales(bsde, truth))
+    if "accuracy_warning" in study.attrs:
+        warnings.warn(study.attrs["accuracy_warning"], AccuracyWarning, stacklevel=2)
     return study
 
 
@@ -137,18 +133,34 @@ def _study(
     )
 
 
-def _floors(bsde: BSDE, truth: xr.Dataset) -> tuple[Array, Array]:
-    """For each variable, the error that grids and reference may hold, and what `tol` allows."""
+def _with_rates(study: xr.Dataset, truth: xr.Dataset, scales: Array) -> xr.Dataset:
+    counts, allowed = study["steps"].values, truth.attrs["tol"] * scales
+    estimates = np.array([variable.attrs["error_estimate"] for variable in truth.values()])
+    round_off = np.finfo(float).eps * np.outer(scales, counts)  # at worst, it adds up step by step
+    floors = np.fmax(GRID_SHARE * allowed, estimates)[:, None] + round_off
+    rates = [
+        [_rate(counts, errors, floor) for errors in by_scheme]
+        for by_scheme, floor in zip(study["error"].values, floors, strict=True)
+    ]
+    if np.any(estimates > POOR_REFERENCE * allowed):
+        study.attrs["accuracy_warning"] = (
+            "Errors below `floor` mean nothing, because the reference fell short. "
+            + truth.attrs.get("accuracy_warning", "")
+        )
+    return study.assign(rate=(("variable", "scheme"), rates), floor=(("variable", "steps"), floors))
+
+
+def _scales(bsde: BSDE, truth: xr.Dataset) -> Array:
+    """For each variable, what `tol` is relative to."""
     scales = {str(name): float(np.abs(values).max()) for name, values in truth.items()}
     for field in bsde.fields:
         for name, axis in bsde._equation.domain.items():
             key = f"{field}_{name}"
             scales[key] = max(scales[key], scales[field] / (axis.hi - axis.lo))
-    aims = truth.attrs["tol"] * np.array(list(scales.values()))
-    return np.fmax(aims, [truth[name].attrs["error_estimate"] for name in scales]), aims
+    return np.array(list(scales.values()))
 
 
-def _rate(counts: Array, errors: Array, floor: float) -> float:
+def _rate(counts: Array, errors: Array, floor: Array) -> float:
     """p of the least-squares fit of error = C / steps^p, on logarithmic scales."""
     clear = errors > CLEARANCE * floor
     if clear.sum() < 2:

@@ -87,7 +87,7 @@ def _stacked(over: Over, results: Mapping[int, xr.Dataset]) -> xr.Dataset:
     first, variables = next(iter(results.values()), xr.Dataset()), {}
     for name, variable in first.variables.items():
         parts = {number: result.variables[name] for number, result in results.items()}
-        shared = name in first.coords and all(part.equals(variable) for part in parts.values())
+        shared = name in first.coords and all(np.array_equal(p, variable) for p in parts.values())
         variables[name] = variable if shared else _stack(over, parts)
     return xr.Dataset(variables).set_coords(list(first.coords))
 
@@ -128,7 +128,7 @@ def _common(attrs: Sequence[Mapping[Any, Any]]) -> dict[str, Any]:
     return {
         key: value
         for key, value in (attrs[0].items() if attrs else ())
-        if all(np.array_equal(value, other.get(key)) for other in attrs)
+        if all(key in other and np.array_equal(value, other[key]) for other in attrs)
     }
 
 

@@ -49,7 +49,7 @@ class Job:
     reduce: Callable[[xr.Dataset], Any] | None
 
     def run(self, task: Task) -> Outcome:
-        options = self.options | ({"points": task.points} if task.points else {})
+        options: dict[str, Any] = self.options | ({"points": task.points} if task.points else {})
         try:
             ds = solve(self.problem.with_params(**task.params), progress=False, **options)
             return Outcome(

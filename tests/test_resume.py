@@ -1,0 +1,192 @@
+"""Runs that are killed, interrupted or starved of disk, and then carried on."""
+
+import os
+import runpy
+import signal
+import subprocess
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import fkpde
+from fkpde.results import netcdf, stores
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
+
+# The reaction sends the signal, so that it comes at the same point however busy the machine is.
+MODULE = """\
+import os
+import signal
+import numpy as np
+import fkpde
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
+calls = []
+
+def reaction(u, a):
+    calls.append(None)
+    if str(len(calls)) == os.environ.get("STOP_AT"):
+        os.kill(os.getpid(), int(os.environ["SIGNAL"]))
+    return u * (1 - u) * (u - a)
+
+problem = fkpde.Problem(
+    domain={{"x": (-10, 10)}},
+    time=4,
+    params={{"a": 0.25}},
+    diffusion=1,
+    reaction=reaction,
+    {data}=lambda x: 1 / (1 + np.exp(x / np.sqrt(2))),
+)
+options = {options}
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(data="initial", **options):
+    Path("wave.py").write_text(MODULE.format(data=data, options={"times": 9} | options))
+
+
+def solve(**changes):
+    """The result of the module in this process, and how often its reaction was called."""
+    names = runpy.run_path("wave.py")
+    return fkpde.solve(names["problem"], **names["options"] | changes), len(names["calls"])
+
+
+def command(*words, stop_at=0, sending=signal.SIGKILL, file_limit=None):
+    limit = f"import resource as r; r.setrlimit(r.RLIMIT_FSIZE, ({file_limit}, {file_limit}))"
+    code = f"from fkpde.cli import main\n{limit if file_limit else ''}\nmain()"
+    return subprocess.run(
+        [sys.executable, "-B", "-c", code, "solve", "wave.py", "-o", "wave.nc", *words],
+        env=os.environ | {"STOP_AT": str(stop_at), "SIGNAL": str(int(sending))},
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+
+
+def interrupt(monkeypatch, stop_at, **changes):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setenv("STOP_AT", str(stop_at))
+        patch.setenv("SIGNAL", str(int(signal.SIGINT)))
+        solve(output="wave.nc", **changes)
+
+
+def assert_same(resumed, whole):
+    with resumed:
+        xr.testing.assert_allclose(resumed, whole, rtol=0, atol=1e-12)
+    assert sorted(os.listdir()) == ["wave.nc", "wave.py"]
+
+
+@pytest.mark.parametrize("data", ["initial", "terminal"])
+@pytest.mark.parametrize("options", [{"tol": 1e-8}, {"steps": 50, "scheme": "RK(4;5)"}], ids=str)
+def test_a_killed_run_resumes_to_the_same_answer(data, options):
+    write(data, **options)
+    whole, calls = solve()
+    assert command(stop_at=calls * 4 // 5).returncode == -signal.SIGKILL
+    with pytest.raises(FileNotFoundError, match="has not finished"):
+        fkpde.load("wave.nc")
+    resumed, remaining = solve(output="wave.nc", resume=True)
+    assert remaining < calls / 2
+    assert_same(resumed, whole)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.25, 0.4, 0.6, 0.99])
+def test_a_run_can_stop_anywhere(share, monkeypatch):
+    monkeypatch.setattr(stores, "SAVE_EVERY", 0.0)  # between stored times too, as a long run does
+    write(times=3)
+    whole, calls = solve()
+    interrupt(monkeypatch, round(share * calls))
+    assert_same(solve(output="wave.nc", resume=True)[0], whole)
+
+
+def test_ctrl_c_spares_the_earlier_result_and_says_how_to_go_on():
+    write()
+    whole, calls = solve()
+    Path("wave.nc").write_text("earlier")
+    stopped = command(stop_at=calls * 2 // 3, sending=signal.SIGINT)
+    assert stopped.returncode == 1 and "--resume" in stopped.stderr
+    assert "Traceback" not in stopped.stderr and Path("wave.nc").read_text() == "earlier"
+    assert command("--resume").returncode == 0
+    assert_same(fkpde.load("wave.nc"), whole)
+
+
+@pytest.mark.parametrize(("limit", "kept"), [(20_000, False), (200_000, True)])
+def test_a_full_disk_spares_the_earlier_result(limit, kept):
+    """A stored time takes 64 kB, so one limit stops the march, and the other the last write."""
+    write(points=4000)
+    Path("wave.nc").write_text("earlier")
+    stopped = command(file_limit=limit)
+    assert stopped.returncode == 1 and "Traceback" not in stopped.stderr
+    assert ("--resume" in stopped.stderr) == kept and Path("wave.nc").read_text() == "earlier"
+    if kept:
+        assert_same(solve(output="wave.nc", resume=True)[0], solve()[0])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"a": 0.25', '"a": 0.3', "params"),
+        ("(1 - u)", "(2 - u)", "the problem"),
+        ("return u", "return (u > 1e9) + u", "the problem"),
+        ("np.sqrt(2)", "2", "the problem"),
+        ("(-10, 10)", "(-10, 11)", "the problem"),
+        ("diffusion=1", "diffusion=2", "the problem"),
+        ("'times': 9", "'times': 5", "times"),
+        ("'times': 9", "'times': 9, 'tol': 1e-5", "tol"),
+        ("'times': 9", "'times': 9, 'scheme': 'RK4'", "scheme"),
+    ],
+)
+def test_a_changed_run_is_refused_and_its_work_kept(old, new, words, monkeypatch):
+    write()
+    whole, calls = solve()
+    interrupt(monkeypatch, calls // 2)
+    text = Path("wave.py").read_text()
+    Path("wave.py").write_text(text.replace(old, new))
+    with pytest.raises(fkpde.ProblemError, match=f"Cannot resume.*{words}.* changed"):
+        solve(output="wave.nc", resume=True)
+    Path("wave.py").write_text("# A comment changes nothing.\n" + text)
+    resumed, remaining = solve(output="wave.nc", resume=True)
+    assert remaining < calls
+    assert_same(resumed, whole)
+
+
+def test_resume_with_nothing_to_resume_starts_and_then_has_nothing_to_do():
+    write()
+    whole, calls = solve()
+    assert_same(solve(output="wave.nc", resume=True)[0], whole)
+    again, remaining = solve(output="wave.nc", resume=True)
+    assert remaining < calls / 10
+    assert_same(again, whole)
+    with pytest.raises(fkpde.ProblemError, match="tol changed"):
+        solve(output="wave.nc", resume=True, tol=1e-3)
+
+
+def test_two_runs_cannot_share_an_output():
+    write()
+    other = stores.FolderStore(netcdf.work_folder(Path("wave.nc")), {})
+    with pytest.raises(fkpde.ProblemError, match="Another run"):
+        solve(output="wave.nc")
+    other.close()
+
+
+def test_memory_does_not_grow_with_the_stored_times():
+    ring = fkpde.Problem(
+        domain={"x": fkpde.Periodic(0, 2 * np.pi)}, time=1, diffusion=1, initial=np.sin
+    )
+    points, peaks = 20_000, []
+    for times in (10, 10, 100):  # the first run imports things
+        tracemalloc.start()
+        ds = fkpde.solve(ring, times=times, points=points, output="ring.nc")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        with ds:
+            assert abs(ds.u[times // 2] - np.exp(-ds.t[times // 2]) * np.sin(ds.x)).max() < 1e-6
+    assert peaks[2] - peaks[1] < 5 * (16 * points)  # five stored times, where 90 were added
