@@ -8,11 +8,11 @@ from fkpde import Dirichlet, Interval, LogInterval, Periodic, Problem, ProblemEr
 
 
 def residual(sample, generator):
-    """The root mean square of Y_end − Y_start + Σ f Δs − Σ Z ΔW, over paths that stay inside."""
+    """The root mean square of Y_end − Y_start + ∫ f ds − Σ Z ΔW, over paths that stay inside."""
     sample = sample.sortby("s").isel(path=sample.inside.all("t").values)
     assert sample.sizes["path"] > 150
     now = sample.isel(t=slice(-1))
-    drift = (generator(now).transpose("path", "t") * np.diff(sample.s)).sum("t")
+    drift = generator(sample).integrate("s")
     noise = (now.Z * np.diff(sample.W)).sum([d for d in now.Z.dims if d != "path"])
     change = sample.Y.isel(t=-1, drop=True) - sample.Y.isel(t=0, drop=True)
     return float(np.sqrt(((change + drift - noise) ** 2).mean()))

@@ -83,7 +83,7 @@ def test_a_sudden_start_does_not_spoil_later_speeds():
 
 def test_any_level_any_order_of_points_and_no_slopes():
     ds = sampled(lambda t, x: step(x - t), [0, 1, 2], X + 0.05 * np.sin(7 * X))
-    for variant in (ds, ds.isel(x=slice(None, None, -1)), ds.u, ds.transpose()):
+    for variant in (ds, ds.isel(x=slice(None, None, -1)), ds[["u"]].drop_attrs(), ds.transpose()):
         position = front(variant, level=1e-3).position
         np.testing.assert_allclose(position, ds.t + np.log(999), rtol=0, atol=1e-8)
 
@@ -105,6 +105,12 @@ def test_a_front_that_leaves_is_not_swapped_for_its_neighbour():
     true = 2 * np.pi + 0.7 * t
     np.testing.assert_allclose(wave.position, np.where(true < 20, true, np.nan), atol=1e-9)
     np.testing.assert_allclose(wave.speed, np.where(true < 20, 0.7, np.nan), atol=1e-8)
+
+
+def test_a_front_that_leaves_is_not_swapped_for_one_that_enters():
+    ds = sampled(lambda t, x: np.sin(x - t), np.arange(0.25, 9, 0.5), np.linspace(0, 6.3, 40))
+    wave = front(ds, level=0, kind="rising")
+    np.testing.assert_allclose(wave.position, ds.t.where(ds.t < 6.3), atol=1e-9)
 
 
 def test_a_front_that_comes_and_goes():

@@ -95,7 +95,7 @@ def draw_curves(
     several = by != axis and part.sizes[by] > 1
     part = part if several or by == axis else part.squeeze(by)
     axes = canvas.stacked(ax, len(part))
-    colours: Any = [canvas.LINE_COLOURS(0.3)]
+    colours: Any = [canvas.LINE_COLOURS(0.55)]
     if several:
         scale = ScalarMappable(Normalize(*canvas.value_range(part[by].values)), canvas.LINE_COLOURS)
         colours = scale.to_rgba(part[by].values)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def convergence(ds: xr.Dataset, ax: Target = None, *, field: Fields = None) -> D
     ds = ds.expand_dims([dim for dim in ("variable", "scheme", "steps") if dim not in ds.dims])
     known = [str(name) for name in ds["variable"].values]
     names = _chosen(field, known, known[:1])
-    axes = canvas.side_by_side(ax, len(names), 2, (5.6, 3.9))
+    axes = canvas.side_by_side(ax, len(names), 2, (6.0, 3.9))
     for panel, name in zip(axes, names, strict=True):
         _draw_errors(panel, ds.sel(variable=name).sortby("steps"))
         panel.set_ylabel(f"error in {name}", **PLAIN)
@@ -98,7 +99,7 @@ def _draw_members(part: xr.Dataset, ax: Target, parameters: list[str], space: li
         part.isel(dict(zip(parameters, every[n], strict=True)))
         for n in choosing.spread(len(every), MEMBERS)
     ]
-    axes = canvas.side_by_side(ax, len(members), 4 if len(members) > 6 else 3, (3.0, 2.9))
+    axes = canvas.side_by_side(ax, len(members), math.ceil(len(members) ** 0.5), (3.2, 3.2))
     colours = canvas.value_colours(np.array([member[name].values for member in members]))
     stored = Stored(part, json.loads(part.attrs.get("problem", "{}")))
     for panel, member in zip(axes, members, strict=True):
@@ -130,13 +131,14 @@ def _draw_errors(ax: Axes, ds: xr.Dataset) -> None:
         errors = run["error"].where((run["error"] > 0) & np.isfinite(run["error"])).values
         (line,) = ax.plot(steps, errors, marker=MARKERS[n % len(MARKERS)], markersize=4.5)
         rate = run["rate"].item() if "rate" in run else np.nan
-        entries.append((line, f"{run['scheme'].item()}" + f": {rate:.2f}" * bool(rate == rate)))
+        fitted = f", rate {rate:.2f}" if np.isfinite(rate) else ""
+        entries.append((line, f"{run['scheme'].item()}{fitted}"))
         if "order" in run and np.isfinite(errors).sum() > 1:
             by_order.setdefault(int(run["order"]), []).append(errors)
     for order, group in by_order.items():
         _draw_slope(ax, steps, np.fmin.reduce(group), order)
     if by_order:
-        entries.append((Line2D([], [], **SLOPE_STYLE), "slope of order"))
+        entries.append((Line2D([], [], **SLOPE_STYLE), "reference slopes"))
     ax.set(xscale="log", xlabel="steps")
     if np.any(ds["error"] > 0):
         ax.set_yscale("log")

@@ -126,7 +126,8 @@ class _Search:
 
     def follow(self, line: xr.Dataset, level: float) -> Array:
         """The position, speed and height at each time, on one line through one solution."""
-        times, tracker = line["t"].values.astype(float), Tracker(self.period)
+        times = line["t"].values.astype(float)
+        tracker = Tracker(float(np.ptp(line[self.axis].values)), self.period)
         position, height = np.full((2, len(times)), np.nan)
         rises = {"rising": True, "falling": False}.get(self.kind)
         for n, (t, profile) in enumerate(zip(times, self._profiles(line), strict=True)):

@@ -14,8 +14,8 @@ STENCIL = 9
 class Tracker:
     """Follows one of several fronts, by expecting it to keep its speed."""
 
-    def __init__(self, period: float | None) -> None:
-        self.period = period
+    def __init__(self, window: float, period: float | None) -> None:
+        self.window, self.period = window, period
         self.time, self.position, self.speed = np.nan, np.nan, 0.0
         self.others = np.empty(0)  # where the other fronts were at `time`
         self.gone = False
@@ -32,7 +32,9 @@ class Tracker:
         misses = abs(nearest_image(places - self.position - shift, self.period))
         best = int(np.argmin(misses))
         rivals = abs(nearest_image(places[best] - self.others - shift, self.period))
-        self.gone = self.gone or bool((rivals < misses[best]).any())
+        # A slow front cannot leap the window: it has left, and the next has come in.
+        leaps = 0 < 4 * abs(shift) < self.window < 2 * misses[best] and not self.period
+        self.gone = self.gone or leaps or bool((rivals < misses[best]).any())
         if self.gone:
             return None
         self.others = np.delete(places, best)

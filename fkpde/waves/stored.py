@@ -27,8 +27,10 @@ class Stored:
 
     @classmethod
     def of(cls, ds: Any) -> Stored:
-        if isinstance(ds, xr.DataArray):
-            ds = ds.to_dataset(name=ds.name or "u")
+        if isinstance(ds, xr.DataArray):  # it would not know that an axis is a ring
+            raise ProblemError(
+                f'ds must be a dataset, not one variable. Pass the whole, with field="{ds.name}".'
+            )
         if not isinstance(ds, xr.Dataset):
             raise ProblemError(
                 f"ds must be a dataset from fkpde.solve or fkpde.load, not {shown(ds)}."

@@ -135,7 +135,7 @@ def _held(span: Span, x: Array) -> Array:
 
 def _log_drift(spans: Sequence[Span], form: str, a: Array) -> Array:
     """What a conservative form adds to v on log axes, since its divergence is in x and not ln x."""
-    return a @ np.array([float(span.log and form != "standard") for span in spans])
+    return np.asarray(a @ [float(span.log and form != "standard") for span in spans])
 
 
 def _root(matrices: Array) -> Array:
