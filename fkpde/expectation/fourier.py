@@ -11,7 +11,7 @@ import numpy as np
 
 from fkpde._types import Array
 from fkpde.expectation.matrices import along, lying_along
-from fkpde.expectation.operator import SAWTOOTH_DAMPING, Constant, symbols
+from fkpde.expectation.operator import Constant, damping, symbols
 from fkpde.expectation.uniform import SMALL, Uniform, wavenumbers
 
 #: Below this many points, waking a second thread costs more than it saves.
@@ -43,8 +43,8 @@ class Cosines:
     def __init__(self, axis: Uniform, operator: Constant) -> None:
         self.size = axis.size
         _, curvature, shortest = (part[:-1] for part in _mirrored_symbols(axis.size, True))
-        damping = SAWTOOTH_DAMPING * operator.wind / axis.spacing
-        self.eigenvalues = operator.a / axis.spacing**2 * curvature - damping * shortest
+        rate = damping(operator.a, operator.wind, axis.spacing)
+        self.eigenvalues = operator.a / axis.spacing**2 * curvature - rate * shortest
 
     def forward(self, values: Array, axis: int) -> Array:
         if self.size <= SMALL:
@@ -92,10 +92,9 @@ class Waves:
         """One row per field, along the axis at this position."""
         spacing = self.axes[position].spacing
         slope, curvature, shortest = self._symbols(position)
-        a, v, wind = np.array([(op.a, op.v, op.wind) for op in operators]).T[..., None]
-        values = (
-            a / spacing**2 * curvature - SAWTOOTH_DAMPING * (abs(v) + wind) / spacing * shortest
-        )
+        rows = [(op.a, op.v, damping(op.a, abs(op.v) + op.wind, spacing)) for op in operators]
+        a, v, rate = np.array(rows).T[..., None]
+        values = a / spacing**2 * curvature - rate * shortest
         return np.asarray(values + 1j * v / spacing * slope if v.any() else values)
 
     def slope(self, position: int) -> Array:

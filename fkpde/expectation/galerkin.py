@@ -5,21 +5,22 @@ With w = inner · u continuous, and M the diagonal mass matrix, L is M dw/dτ = 
 
 from __future__ import annotations
 
-from collections import OrderedDict
+from collections.abc import Callable
 
 import numpy as np
 
 from fkpde._types import Array
+from fkpde.expectation.band import Band
 from fkpde.expectation.elements import Elements
-from fkpde.expectation.matrices import Banded, along, bandwidth
+from fkpde.expectation.matrices import Banded, along
 from fkpde.expectation.operator import Variable
 
 #: Taylor's series to this many terms gives exp(τL) to round-off while τ‖L‖ is below TAYLOR_RADIUS.
-TAYLOR_TERMS, TAYLOR_RADIUS = 7, 0.02
+TAYLOR_TERMS, TAYLOR_RADIUS = 6, 0.002
 #: Smaller entries of P are dropped. Across the band, a front's tail grows by far less than 1e10.
-NEGLIGIBLE = 1e-26
-#: Rows multiplied at once when squaring, and powers of P kept.
-SLAB, KEPT_POWERS = 96, 100
+NEGLIGIBLE = 1e-24
+#: The most powers of P that are kept: a few ladders of squares.
+KEPT_POWERS = 80
 
 
 class WeakForm:
@@ -69,57 +70,31 @@ class Squaring:
     """exp(τL) by scaling and squaring, which keeps it banded and its small entries accurate."""
 
     def __init__(self, mesh: Elements, operator: Variable) -> None:
+        from scipy.sparse import csr_array
+
         form = WeakForm(mesh, operator)
-        self.periodic = mesh.periodic
-        self.conform = Banded.from_dense(form.scatter @ form.gather, mesh.periodic)
-        self._matrix = -form.scatter @ (form.root.T @ form.root) @ form.gather
-        self.radius = float(np.abs(self._matrix).sum(axis=1).max())
-        self._increments: OrderedDict[float, Banded] = OrderedDict()
+        scatter, gather, root = map(csr_array, (form.scatter, form.gather, form.root))
+        self.conform = Band.of(scatter @ gather, mesh.periodic).operator()
+        self._band = Band.of(-(scatter @ root.T) @ (root @ gather), mesh.periodic)
+        self.radius = float(np.abs(self._band.diagonals).sum(axis=1).max())
+        self._increments: dict[float, tuple[Band, Banded]] = {}
 
-    def semigroup(self, tau: float) -> _OnePlus:
-        return _OnePlus(self._increment(tau))
+    def semigroup(self, tau: float) -> Callable[[Array, int], Array]:
+        if len(self._increments) > KEPT_POWERS:
+            self._increments.clear()
+        increment = self._increment(tau)[1]
+        return lambda values, axis: values + increment(values, axis)
 
-    def _increment(self, tau: float) -> Banded:
+    def _increment(self, tau: float) -> tuple[Band, Banded]:
         """exp(τL) − 1, which loses no digits when τ is small."""
         if tau not in self._increments:
-            times, matrix = [tau], None
-            while times[-1] * self.radius > TAYLOR_RADIUS and times[-1] not in self._increments:
-                times.append(times[-1] / 2)
-            for time in reversed(times):
-                if time in self._increments:
-                    matrix = self._increments[time].dense()
-                    continue
-                matrix = self._taylor(time) if matrix is None else self._doubled(matrix)
-                matrix[np.abs(matrix) < NEGLIGIBLE] = 0
-                self._increments[time] = Banded.from_dense(matrix, self.periodic)
-        self._increments.move_to_end(tau)
-        while len(self._increments) > KEPT_POWERS:
-            self._increments.popitem(last=False)
+            if tau * self.radius > TAYLOR_RADIUS:
+                half = self._increment(tau / 2)[0]
+                total = 2 * half + half @ half
+            else:
+                total = tau / TAYLOR_TERMS * self._band
+                for k in range(TAYLOR_TERMS - 1, 0, -1):
+                    total = tau / k * (self._band + self._band @ total)
+            total = total.trimmed(NEGLIGIBLE)
+            self._increments[tau] = total, total.operator()
         return self._increments[tau]
-
-    def _taylor(self, tau: float) -> Array:
-        total = tau / TAYLOR_TERMS * self._matrix
-        for k in range(TAYLOR_TERMS - 1, 0, -1):
-            total = tau / k * (self._matrix + self._product(self._matrix, total))
-        return np.asarray(total)
-
-    def _doubled(self, increment: Array) -> Array:
-        return np.asarray(2 * increment + self._product(increment, increment))
-
-    def _product(self, left: Array, right: Array) -> Array:
-        """left @ right, where the right has the wider band."""
-        reach, result = bandwidth(right, periodic=False), np.zeros_like(left)
-        for start in range(0, len(left), SLAB):
-            rows, near, far = (
-                slice(max(start - n * reach, 0), start + SLAB + n * reach) for n in range(3)
-            )
-            result[rows, far] = left[rows, near] @ right[near, far]
-        return result
-
-
-class _OnePlus:
-    def __init__(self, increment: Banded) -> None:
-        self.increment = increment
-
-    def __call__(self, values: Array, axis: int) -> Array:
-        return np.asarray(values + self.increment(values, axis))

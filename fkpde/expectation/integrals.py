@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cache, cached_property, reduce
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property, lru_cache, reduce
 
 import numpy as np
 
@@ -14,8 +14,11 @@ from fkpde.expectation.product import Expectation
 #: Simpson's rule starts the doubling where τ‖L‖ is this small. It is then right to 3e-13 in the
 #: stiffest mode, and exact to round-off in those that matter.
 SIMPSON_RADIUS = 0.005
+#: Integrals of polynomials with fewer values than this are made all at once.
+BATCHED = 20_000
 
 
+@lru_cache(maxsize=256)
 def taylor_shift(by: float, terms: int) -> Array:
     """The matrix that takes a polynomial's derivatives at θ to those at θ + by."""
     return _powers(terms)[0] * by ** _powers(terms)[1]
@@ -41,18 +44,19 @@ class Gap:
         self.semigroup = expectation.semigroup(gamma * h)
         self._moments: Array | None = None
 
-    def integrator(self, polynomial: Array) -> Callable[[float], Array]:
-        """θ ↦ h ∫₀^γ P(ρh) p(θ − ρ) dρ, given the derivatives of p at 0."""
+    def integrals(self, polynomial: Array, ends: Array) -> Iterator[Array]:
+        """h ∫₀^γ P(ρh) p(θ − ρ) dρ for each θ in `ends`, given the derivatives of p at 0."""
         terms = len(polynomial)
+        shifts = _powers(terms)[0] * ends[:, None, None] ** _powers(terms)[1]
         if not self.expectation.diagonal:
-            stack = self._doubled(polynomial)
-            return lambda theta: combine(taylor_shift(theta, terms)[0], stack)
+            yield from combine(shifts[:, 0], self._doubled(polynomial))
+            return
         if self._moments is None or len(self._moments) != terms:
             # Where P only multiplies, the integrals of the monomials serve every polynomial.
             ones = np.ones_like(reduce(np.add, self.expectation.eigenvalues))
             self._moments = self._doubled(np.multiply.outer(np.eye(terms)[-1], ones))[::-1]
-        moments = self._moments
-        return lambda theta: (combine(taylor_shift(theta, terms), polynomial) * moments).sum(axis=0)
+        for batch in np.array_split(shifts, 1 if polynomial.size < BATCHED else len(ends)):
+            yield from (combine(batch, polynomial) * self._moments).sum(axis=1)
 
     def _doubled(self, polynomial: Array) -> Array:
         """J_k(γ) = h ∫₀^γ P(ρh) p⁽ᵏ⁾(−ρ) dρ, by J(2γ) = J(γ) + P(γh) shift(−γ) J(γ).

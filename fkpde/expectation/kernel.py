@@ -9,7 +9,7 @@ import numpy as np
 
 from fkpde._types import Array
 from fkpde.expectation.matrices import Banded
-from fkpde.expectation.operator import SAWTOOTH_DAMPING, Constant, symbols
+from fkpde.expectation.operator import SAWTOOTH_CURVATURE, Constant, damping, symbols
 from fkpde.expectation.uniform import Uniform
 
 #: The FFT spans this many standard deviations and this many cells to each side, added in
@@ -24,10 +24,8 @@ NOISE = 2e-16
 class Kernel:
     def __init__(self, axis: Uniform, operator: Constant) -> None:
         self.axis, self.operator = axis, operator
-        self.radius = float(np.abs(operator.weights(axis.spacing)).sum())
-
-    def conform(self, values: Array, axis: int) -> Array:
-        return values
+        speed = abs(operator.v) + operator.wind
+        self.radius = (SAWTOOTH_CURVATURE * operator.a / axis.spacing + 3 * speed) / axis.spacing
 
     def semigroup(self, tau: float) -> Banded:
         axis, operator = self.axis, self.operator
@@ -35,22 +33,21 @@ class Kernel:
         cells = operator.v * tau / axis.spacing
         shift = round(cells)
         spread, rest = operator.a * tau / axis.spacing**2, cells - shift
-        damping = SAWTOOTH_DAMPING * (abs(rest) + operator.wind * tau / axis.spacing)
-        weights = _weights(spread, rest, damping)
+        weights = _weights(spread, rest, tau * damping(operator.a, operator.wind, axis.spacing))
         return Banded.toeplitz(weights, shift - len(weights) // 2, axis.size, axis.periodic)
 
 
-def _weights(spread: float, drift: float, damping: float) -> Array:
-    """The kernel w_j of exp(spread·D₂ + drift·D₁ − damping·S).
+def _weights(spread: float, drift: float, smoothing: float) -> Array:
+    """The kernel w_j of exp(spread·D₂ + drift·D₁ − smoothing·S).
 
     An FFT of its symbol gives every w_j an error of 1e-16, which is large in the kernel's tails,
     and they are what an exponentially small solution is made from. The symbol at θ − iκ gives
     w_j·exp(κj) instead, with that same error, so the error falls with j as the weights do.
     """
-    reach = math.hypot(DEVIATIONS * math.sqrt(2 * spread), CELLS * (1 + damping) ** 0.2)
+    reach = math.hypot(DEVIATIONS * math.sqrt(2 * spread), CELLS * (1 + smoothing) ** 0.2)
     size = 2 ** math.ceil(math.log2(2 * reach))
     slope, curvature, shortest, untilt = _tilted_symbols(size)
-    even = spread * curvature - damping * shortest
+    even = spread * curvature - smoothing * shortest
     exponents = [even + drift * slope, even - drift * slope] if drift else [even]
     symbol = np.exp(exponents)
     tilted = np.fft.irfft(symbol.conj(), size)[:, 1 : size // 2]

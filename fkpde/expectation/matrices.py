@@ -58,31 +58,6 @@ class Banded:
         block = np.ndarray(shape, float, padded, (rows - 1) * step, (0, step, -step))
         return cls(block.copy(), first, size, periodic)
 
-    @classmethod
-    def from_dense(cls, matrix: Array, periodic: bool) -> Banded:
-        size = len(matrix)
-        reach = bandwidth(matrix, periodic)
-        if 2 * reach + BLOCK >= size:
-            return cls(np.ascontiguousarray(matrix.T)[None], 0, size, periodic)
-        starts = np.arange(0, size, BLOCK)[:, None, None]
-        rows, columns = (
-            starts + np.arange(BLOCK),
-            starts + np.arange(-reach, reach + BLOCK)[:, None],
-        )
-        blocks = matrix[np.minimum(rows, size - 1), inside(columns, size, periodic)]
-        if not periodic:
-            blocks *= (columns >= 0) & (columns < size)
-        return cls(blocks, -reach, size, periodic)
-
-    def dense(self) -> Array:
-        matrix = np.zeros((self.count * self.rows, self.size))
-        for b in range(self.count):
-            start, block = b * self.rows, self.blocks[b % len(self.blocks)]
-            columns = self.columns[start : start + self.width]
-            used = block.any(axis=1)
-            np.add.at(matrix[start : start + self.rows].T, columns[used], block[used])
-        return matrix[: self.size]
-
     def __call__(self, values: Array, axis: int) -> Array:
         shape = values.shape
         inner = 1 if axis == -1 else math.prod(shape[axis + 1 :])
@@ -98,15 +73,6 @@ class Banded:
             result = np.empty((outer, self.count, self.rows), padded.dtype)
             np.matmul(windows[..., 0].swapaxes(0, 1), self.blocks, out=result.swapaxes(0, 1))
         return np.asarray(result).reshape(outer, -1, inner)[:, : self.size].reshape(shape)
-
-
-def bandwidth(matrix: Array, periodic: bool) -> int:
-    """The greatest distance of an entry from the diagonal."""
-    rows, columns = np.nonzero(matrix)
-    distance = np.abs(rows - columns)
-    return int(
-        (np.minimum(distance, len(matrix) - distance) if periodic else distance).max(initial=0)
-    )
 
 
 class Stencil:

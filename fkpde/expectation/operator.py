@@ -9,9 +9,19 @@ import numpy as np
 from fkpde._types import Array
 from fkpde.expectation.uniform import OFFSETS, differences
 
-#: Central differences reflect an outflow as a sawtooth that runs upstream. It is damped by this
-#: much per cell travelled, through a term of the same order as the differences' own error.
-SAWTOOTH_DAMPING = 0.3
+#: Central differences reflect an outflow as a sawtooth that runs upstream. It fades fastest, by
+#: exp(−SAWTOOTH_FADE) a cell, if it is damped at SAWTOOTH_DAMPING times the rate of crossing cells.
+SAWTOOTH_DAMPING, SAWTOOTH_FADE = 2.5, 0.45
+#: −θ² for the sawtooth, as the difference formula has it.
+SAWTOOTH_CURVATURE = 8.4
+
+
+def damping(a: float, speed: float, spacing: float) -> float:
+    """The rate at which to damp the sawtooth, beyond what diffusion does.
+
+    It multiplies a term of the same order as the differences' own error.
+    """
+    return max(SAWTOOTH_DAMPING * speed - SAWTOOTH_CURVATURE * a / spacing, 0.0) / spacing
 
 
 @dataclass(frozen=True)
@@ -21,12 +31,6 @@ class Constant:
     a: float
     v: float
     wind: float  # the speed of the transport that is left to the generator
-
-    def weights(self, spacing: float) -> Array:
-        """L as a difference formula."""
-        first, second, shortest = differences()
-        damping = SAWTOOTH_DAMPING * (abs(self.v) + self.wind)
-        return self.a / spacing**2 * second + (self.v * first - damping * shortest) / spacing
 
 
 @dataclass(frozen=True, eq=False)

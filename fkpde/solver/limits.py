@@ -20,6 +20,10 @@ MAX_ELEMENT_NODES = 6000
 COPIES, FITTED_COPIES = 23, 70
 
 
+#: A fitted variate that is merely helpful is used only below this many values.
+MAX_FITTED_VALUES = 2**20
+
+
 def default_memory() -> float:
     """Three quarters of the machine's memory, or of the container's."""
     try:

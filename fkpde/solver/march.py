@@ -20,8 +20,9 @@ from fkpde.solver.resolution import Demand, review
 from fkpde.solver.settings import Plan, Settings
 from fkpde.solver.start import first_values, largest_axes
 from fkpde.solver.state import Snapshot, State
-from fkpde.solver.stepper import Stepper, Trial, default_order
+from fkpde.solver.stepper import Stepper, Trial
 from fkpde.solver.system import System
+from fkpde.solver.variate import continued
 
 EPS = float(np.finfo(float).eps)
 #: The next step aims at this share of the longest that would pass, within these factors of the last.
@@ -29,7 +30,11 @@ SAFETY, SHRINK, GROW = 0.85, 0.15, 5.0
 #: A step keeps its size, and so its P, unless it could grow by this factor.
 WORTH_GROWING = 1.2
 #: An embedded estimate is the error of the lower order, so it may be this many times the accuracy.
-EMBEDDED_ROOM = 1.0
+EMBEDDED_ROOM = 4.0
+#: The same for the gradient of that estimate, in which round-off is magnified too.
+STEEP_ROOM = 1.0
+#: If the solution needs a grid with h‖L‖ above this, F has kinks, and feeds stiff modes as walls do.
+KINKED = 100.0
 #: A field that has decayed is still judged against this share of its largest stored magnitude.
 DECAYED = 1e-3
 #: Steps that cannot be shortened pass, as at a jump in time; but only this many in a row.
@@ -128,7 +133,7 @@ class March:
                     candidate >= min(h / 2, state.last)
                 ):
                     return candidate
-        return state.last if abs(h - state.last) <= 4 * EPS * until else h
+        return state.last if abs(h - state.last) <= min(4 * EPS * until, 1e-9 * h) else h
 
     def _first_step(self) -> float:
         layout, duration = self.layout, self.equation.duration
@@ -180,11 +185,17 @@ class March:
 
         def size(error: Array, values: Array) -> float:
             weights = self._weights(end)
-            self._scales = np.maximum(weighted_max(values, weights), DECAYED * state.peak)
-            return float((weighted_max(error, weights) / (self._scales + 1e-300)).max()) / accuracy
+            self._scales = np.maximum(weighted_max(values, weights), DECAYED * state.peak) + 1e-300
+            excess = (weighted_max(error, weights) / self._scales).max()
+            # A stiff error is steep. It fades within a step, so it counts only at a stored time.
+            for i, span in enumerate(self.equation.spans if self.stepper.stiff and end == until else ()):
+                rise, slope = (weighted_max(state.grid.derivative(u, i), weights) for u in (error, values))
+                excess = max(excess, (rise / np.maximum(slope, self._scales / span.length)).max() / STEEP_ROOM)
+            return float(excess) / accuracy
 
         self._scales: Array | None = None
-        return self.stepper.trial(state.tau, h, state.values, self._slope, size, estimate)
+        guess = None if state.polynomial is None else continued(state.polynomial, h / state.last)
+        return self.stepper.trial(state.tau, h, state.values, self._slope, guess, size, estimate)
 
     def _resolved(self, trial: Trial, end: float, until: float) -> bool:
         """Review the grid. If it was too coarse for this step, the step is to be taken again."""
@@ -223,11 +234,14 @@ class March:
         )
         state.trail.note(state.tau, h, spacings)
         state.tau, state.values, state.last, state.steps = end, trial.values, h, state.steps + 1
+        state.polynomial = trial.polynomial
         self._slope, state.next_grid, self._coming = trial.slope, self._coming, None
 
     def _prepare(self) -> None:
         """Take up a new grid, or make L again, if either is due."""
         state, self._coming = self.state, None
+        changed = self._kinked() != state.kinked
+        state.kinked ^= changed
         if state.next_grid is not None:
             grid, state.next_grid = state.next_grid, None
             limits.check_grid(self.equation, self.settings, self.layout, grid.shape, state.tau)
@@ -236,10 +250,21 @@ class March:
             else:
                 values = first_values(self.equation, self.layout, grid, self.plan)
             state.grid, state.values = grid, values
-        elif state.tau < state.fitted_at + self.system.lifetime:
+        elif not changed and state.tau < state.fitted_at + self.system.lifetime:
             return
-        state.fitted_at = state.tau
+        state.fitted_at, state.polynomial = state.tau, None
         self._build(fresh=True)
+
+    def _kinked(self) -> bool:
+        """Does the solution keep needing a grid that is far finer than its steps suggest?"""
+        state, system = self.state, self.system
+        if not self.adapts or self.settings.steps is not None or system.transport.stiff:
+            return False
+        stiffness = state.last * system.expectation.radius
+        if state.kinked:
+            return stiffness > KINKED / 10
+        settled = state.next_grid is None and state.values.size < limits.MAX_FITTED_VALUES
+        return settled and stiffness > KINKED and bool(self.equation.reaction.functions)
 
     def _build(self, fresh: bool) -> None:
         state, settings = self.state, self.settings
@@ -248,8 +273,7 @@ class March:
         variate = settings.control_variate
         if variate is None and settings.scheme and settings.steps is not None:
             variate = None if system.transport.stiff else False
-        order = default_order(settings, system.expectation.diagonal)
-        self.stepper = Stepper(system, settings.scheme, order, variate)
+        self.stepper = Stepper(system, settings.scheme, variate, system.transport.stiff or state.kinked)
         meshes = [axis for axis in state.grid.axes if isinstance(axis, Elements)]
         if fresh and meshes:  # join the elements, and bring in the values at walls
             state.values = system.values(state.tau, system.expectation.forward(state.values))
@@ -268,7 +292,7 @@ class March:
     def scout(self, state: State | None = None) -> March:
         """A cheap copy of this march, with steps of its own, that keeps its grid."""
         state = dataclasses.replace(
-            state or self.state, next_grid=None, trail=type(self.state.trail)()
+            state or self.state, next_grid=None, polynomial=None, trail=type(self.state.trail)()
         )
         settings = dataclasses.replace(self.settings, steps=None, scheme=None, tol=1e-6)
         plan = dataclasses.replace(self.plan, accuracy=1e-6)

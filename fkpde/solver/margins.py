@@ -7,6 +7,7 @@ beyond m = vT + √(4AT (λT + ℓ)) changes the answer by less than exp(−ℓ)
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ import numpy as np
 
 from fkpde._types import Array
 from fkpde.expectation.grid import lattice
+from fkpde.expectation.operator import SAWTOOTH_FADE
 from fkpde.expectation.uniform import HALF
 from fkpde.model.equation import Equation, asks, shape_of
 from fkpde.solver.probe import FAR, Probe
@@ -41,6 +43,7 @@ class Margin:
     fade: float  # over this further distance, its influence falls to exp(−exponent)
     exponent: float
     absorbing: float = 0.0  # the rate at which the outer part is held at zero, if it must be
+    layer: float = math.inf  # the width A/v of the layer in which an outflow meets the grid's end
 
     def width(self, spacing: float = 0.0) -> float:
         return self.core + self._fade(1.0, spacing)
@@ -51,8 +54,13 @@ class Margin:
         return np.asarray(np.exp(-self.exponent * beyond**2))
 
     def _fade(self, remaining: float, spacing: float) -> float:
-        # A difference formula feels the end of the grid j cells away as about exp(−j²/HALF).
-        return math.sqrt(self.fade**2 * remaining + HALF * self.exponent * spacing**2) + 1e-300
+        # A difference formula feels the end of the grid j cells away as about exp(−j²/HALF). If
+        # the cells are too wide for the layer at an outflow, its sawtooth fades only as exp(−κj).
+        cells = math.sqrt(HALF * self.exponent)
+        if spacing > self.layer:
+            fade = max(SAWTOOTH_FADE, 1.6 * self.layer / spacing)
+            cells = max(cells, (1.25 * self.exponent - 5) / fade)
+        return math.hypot(self.fade * math.sqrt(remaining), cells * spacing) + 1e-300
 
 
 def find_margins(
@@ -65,10 +73,13 @@ def find_margins(
     window = np.array([(span.lo, span.hi) for span in equation.spans])
     if ends and not equation.constants and not probe.constant_within(_widened(window, margins)):
         margins = _traced(probe, rates, window, margins, stretch)
-    return {
-        end: Margin(m.core * stretch, m.fade * stretch, m.exponent, m.absorbing)
-        for end, m in margins.items()
-    }
+    for (i, side), margin in margins.items():
+        speed = probe.fastest[i] + rates.speeds[i].max()
+        layer = probe.a[:, i].min() / speed if speed else math.inf
+        margins[i, side] = dataclasses.replace(
+            margin, core=margin.core * stretch, fade=margin.fade * stretch, layer=float(layer)
+        )
+    return margins
 
 
 def _widened(window: Array, margins: dict[tuple[int, int], Margin]) -> Array:
@@ -126,7 +137,7 @@ def _traced(
                 continue
         elif width > cut:
             width = cut
-        core = min(max(width - guess.fade, 0.0), guess.core + max(width - guess.width(), 0) / 2)
+        core = max(width - guess.fade, 0.0)
         margins[i, side] = Margin(core, width - core, guess.exponent)
     return margins
 

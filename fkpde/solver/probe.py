@@ -29,7 +29,7 @@ class Probe:
     def __init__(self, equation: Equation) -> None:
         self.equation = equation
         self.d = len(equation.spans)
-        self.a, self.v, self.constant = self._coefficients(sample_points(equation))
+        self.a, self.v, self.fastest, self.constant = self._coefficients(sample_points(equation))
         spread = np.sqrt(2 * self.a.max(axis=0) * equation.duration)
         self.units = np.array([span.length for span in equation.spans]) + spread
         try:
@@ -49,11 +49,12 @@ class Probe:
         self.x = lattice(self.lines)
         self.values = self.equation.data(self.x)
 
-    def _coefficients(self, x: Coordinates) -> tuple[Array, Array, bool]:
-        """The largest A_ii[k, i] and the mean v[k, i] at the points; and are A and v constant?"""
+    def _coefficients(self, x: Coordinates) -> tuple[Array, Array, Array, bool]:
+        """The largest A_ii[k, i], the mean v[k, i], the largest |v|[i]; are they constant?"""
         equation = self.equation
         if equation.constants:
-            return np.diagonal(equation.constants[0], 0, 1, 2), equation.constants[1], True
+            a, v = equation.constants
+            return np.diagonal(a, 0, 1, 2), v, abs(v).max(axis=0), True
         times = np.linspace(0, equation.duration, TIMES if asks(equation.transport, "t") else 1)
 
         def entries(k: int, tau: float) -> list[Array]:
@@ -65,13 +66,14 @@ class Probe:
         low, high = np.nanmin(samples, axis=(0, 3)), np.nanmax(samples, axis=(0, 3))
         a, v = high[:, : self.d], (low + high)[:, self.d :] / 2
         lengths = np.array([span.length for span in equation.spans])
-        return a, v, bool(np.all(high - low <= 1e-12 * np.hstack([a, abs(v) + a / lengths])))
+        constant = np.all(high - low <= 1e-12 * np.hstack([a, abs(v) + a / lengths]))
+        return a, v, np.maximum(high, -low)[:, self.d :].max(axis=0), bool(constant)
 
     def constant_within(self, box: Array) -> bool:
         """Are the coefficients constant over the box as well as over the window?"""
         if self.equation.constants or not self.constant:
             return self.constant
-        return self._coefficients(lattice([np.linspace(*ends, INSIDE[self.d]) for ends in box]))[2]
+        return self._coefficients(lattice([np.linspace(*ends, INSIDE[self.d]) for ends in box]))[3]
 
     @cached_property
     def scale(self) -> Array:

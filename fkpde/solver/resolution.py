@@ -6,6 +6,7 @@ an element's polynomial. It is compared with the accuracy, in the values and in 
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -19,7 +20,7 @@ from fkpde.solver.layout import AxisLayout, Layout, weighted_max
 
 #: The highest modes may hold this many times the accuracy, since the error is in the modes beyond
 #: them. Each factor was set so that the error of a pass is about its accuracy.
-FOURIER_ROOM, DIFFERENCE_ROOM, ELEMENT_ROOM = 3.0, 3.0, 0.3
+FOURIER_ROOM, DIFFERENCE_ROOM, ELEMENT_ROOM = 3.0, 3.0, 1.0
 #: This share of a ring's wavenumbers counts as its highest.
 TOP_SHARE = 0.125
 #: A new grid aims this far below what is allowed, so that it lasts.
@@ -115,14 +116,17 @@ class _Judge:
             needed = (tails > AIM * coarsening[:, None]).any(axis=0).sum()
             factor = (tails.shape[1] - top) / max(needed, 1)
         else:
-            waves = axis.shortest_waves(self.lines, -1)
-            if not axis.periodic:  # the formula reaches past the ends there
-                waves[..., :HALF] = waves[..., -HALF:] = 0
-            rough = np.maximum(weighted_max(waves, [self.weight]) - NOISE * scales, 0)
+            rough = self._shortest_waves(axis, 1)
             factor = (AIM / ((rough / coarsening).max() + 1e-30)) ** (1 / (2 * HALF))
+            # That rate of growth is the worst case. Where only round-off shows, look instead.
+            for stride in (2, 4) if (rough <= 10 * NOISE * scales).all() else ():
+                if axis.size < 4 * HALF * stride or (axis.periodic and axis.size % stride):
+                    break
+                if (self._shortest_waves(axis, stride) <= AIM * stride * coarsening).all():
+                    factor = max(factor, stride)
         excess = float((rough / allowed).max())
-        if self.demand.afresh and self.demand.horizon:  # the leniency falls as spacing^3 or so
-            factor = min(factor, (AIM / (excess + 1e-30)) ** 0.2)
+        if self.demand.afresh and self.demand.horizon:  # at a break, it grows about as spacing^5
+            factor = (AIM / (excess + 1e-30)) ** 0.2
         if excess > 1:  # the spectrum of an analytic function falls exponentially
             depth = max(math.log((scales / allowed).max()), 2.0)
             factor = min(max((depth - math.log(excess)) / (depth - math.log(AIM)), 0.5), 0.87)
@@ -139,6 +143,13 @@ class _Judge:
             return (axis if other == axis else other), excess
         return axis, excess
 
+    def _shortest_waves(self, axis: Uniform, stride: int) -> Array:
+        lines = self.lines[..., ::stride]
+        waves = dataclasses.replace(axis, size=lines.shape[-1]).shortest_waves(lines, -1)
+        if not axis.periodic:  # the formula reaches past the ends there
+            waves[..., :HALF] = waves[..., -HALF:] = 0
+        return weighted_max(waves, [None if self.weight is None else self.weight[::stride]])
+
     def mesh(self, mesh: Elements) -> tuple[GridAxis, float]:
         nodes, lines = mesh.degree + 1, self.lines
         weight = 1.0 if self.weight is None else self.weight.reshape(-1, nodes).max(axis=1)
@@ -151,13 +162,17 @@ class _Judge:
         splittable = mesh.lengths > SHORTEST * (mesh.edges[-1] - mesh.edges[0])
         if (splittable & (ratio > 1)).any():
             # Splitting those that are nearly due as well saves making P again soon.
-            finer = mesh.split(splittable & (ratio > AIM))
+            due = splittable & (ratio > AIM)
+            if mesh.local and (due & (2 * mesh.gaps > self.plan.widest)).any():
+                due |= 2 * mesh.gaps > self.plan.widest  # a front needs this wherever it goes
+            finer = mesh.split(due)
             if finer.size <= self.largest:
                 return finer, excess
             if not self.demand.afresh:
                 return mesh, excess
         firsts = mesh.pairs
-        firsts = firsts[2 * mesh.gaps[firsts] <= self.plan.widest]
+        widest = self.plan.widest / (2 if mesh.local and not self.demand.afresh else 1)
+        firsts = firsts[2 * mesh.gaps[firsts] <= widest]
         firsts = firsts[~np.isin(mesh.edges[firsts + 1], self.plan.pinned)]
         both = lines[..., firsts[:, None] * nodes + np.arange(2 * nodes)]
         loss = np.abs(both @ mesh.reference.merging_loss.T).max(axis=(1, 3), initial=0)

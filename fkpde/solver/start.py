@@ -127,6 +127,7 @@ def _fitted(
 ) -> Grid:
     """Refine and coarsen until the grid just resolves the signal."""
     equation, largest = survey.equation, largest_axes(layout, plan)
+    ceilings = plan.ceilings(0.0, 0.0) or (math.inf,) * len(largest)
     for _ in range(MOST_ROUNDS):
         values, weights = signal(grid.x), layout.influences(grid, 1.0)
         demand = Demand(
@@ -136,12 +137,15 @@ def _fitted(
             horizon=horizon,
             rate=layout.rate(equation.duration),
             largest=tuple(map(max, largest, grid.shape if horizon == 0 else largest)),
-            ceilings=plan.ceilings(0.0, 0.0),
+            ceilings=ceilings,
             afresh=True,
         )
         better = review(layout, grid, values, demand).grid
         if better is grid:
             break
+        # An axis that had to be refined is not coarsened again, so this comes to an end.
+        pairs = zip(ceilings, better.axes, grid.axes, strict=True)
+        ceilings = tuple(new.spacing if new.spacing < old.spacing else c for c, new, old in pairs)
         grid = better
         counts = [1 if a.elements else n for a, n in zip(layout.axes, grid.shape, strict=True)]
         limits.check_grid(equation, survey.settings, layout, counts, 0.0)

@@ -21,6 +21,7 @@ class State:
     tau: float = 0.0
     fitted_at: float = 0.0  # when L was last made
     next_grid: Grid | None = None  # to be taken up before the next step
+    kinked: bool = False  # is the grid so fine for the steps that F must have kinks?
     capped: bool = False  # has a grid been too coarse, with no room to grow?
     steps: int = 0
     work: float = 0.0  # trial steps times values
@@ -29,6 +30,7 @@ class State:
     # For choosing steps
     proposal: float = math.inf
     last: float = 0.0
+    polynomial: Array | None = None  # the last step's fitted variate
     forced: int = 0  # steps in a row that were too short to shorten
 
     # For the watch on runs that go wrong

@@ -143,7 +143,9 @@ class RunningSums:
         sums[:s] = y
         integrals = {}
         if variate is not None:
-            integrals = {gap: gap.integrator(variate) for gap in set(self.gaps) if gap}
+            for gap in filter(None, set(self.gaps)):
+                ends = [end for end, other in zip(c[1:], self.gaps, strict=True) if other is gap]
+                integrals[gap] = gap.integrals(variate, np.array(ends))
         for j, gap in enumerate(self.gaps):
             if variate is not None:
                 slope = slope - combine(taylor_shift(c[j], len(variate))[0], variate)
@@ -151,7 +153,7 @@ class RunningSums:
             if gap:
                 sums = gap.semigroup(sums)
             if gap in integrals:
-                sums[: s - j] += integrals[gap](c[j + 1])
+                sums[: s - j] += next(integrals[gap])
             values, sums = system.values(tau + c[j + 1] * h, sums[0].copy()), sums[1:]
             if j + 1 < s:
                 slope = system.slope(tau + c[j + 1] * h, values)

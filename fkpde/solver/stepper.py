@@ -13,7 +13,6 @@ from fkpde.butcher import Tableau, schemes
 from fkpde.butcher.catalogue import default_pair
 from fkpde.expectation.integrals import Gap
 from fkpde.solver import variate
-from fkpde.solver.settings import Settings
 from fkpde.solver.step import Diagonal, Result, RunningSums, Stages
 from fkpde.solver.system import System
 
@@ -25,27 +24,22 @@ FITTED_SCHEME = "RK(5;8)"
 Size = Callable[[Array, Array], float]
 
 
-def default_order(settings: Settings, diagonal: bool) -> int:
-    """The order that reaches the tolerance with the least work."""
-    return 5 if settings.tol > 3e-5 else 7 if settings.tol > 3e-9 else 8
-
-
 @dataclass(frozen=True)
 class Trial:
     values: Array
     slope: Array | None  # F at the end, if the estimate needed it
     excess: float  # the error, as a share of what is allowed
+    polynomial: Array | None = None  # the fitted variate, as a first guess for the next step
 
 
 class Stepper:
     def __init__(
-        self, system: System, scheme: Tableau | None, order: int, control_variate: bool | None
+        self, system: System, scheme: Tableau | None, control_variate: bool | None, stiff: bool
     ) -> None:
-        """`order` picks the scheme if none is given. A `control_variate` of None is for us to choose."""
-        self.system, self.control_variate = system, control_variate
-        self.fitted = system.transport.stiff and control_variate is not False
-        stiff = system.transport.stiff
-        self.scheme = scheme or (schemes[FITTED_SCHEME] if stiff else default_pair(order))
+        """None means whichever does the least work. `stiff` says that F feeds stiff modes."""
+        self.system, self.control_variate, self.stiff = system, control_variate, stiff
+        self.fitted = stiff and control_variate is not False
+        self.scheme = scheme or (schemes[FITTED_SCHEME] if stiff else default_pair(8))
         self.stages = Stages.of(self.scheme)
         self.doubling = self.stages.error is None and not self.fitted
         self.diagonal = system.expectation.diagonal and not stiff
@@ -64,16 +58,24 @@ class Stepper:
         return self.scheme.stages + 50 * self.fitted
 
     def trial(
-        self, tau: float, h: float, values: Array, slope: Array, size: Size, estimate: bool
+        self,
+        tau: float,
+        h: float,
+        values: Array,
+        slope: Array,
+        guess: Array | None,
+        size: Size,
+        estimate: bool,
     ) -> Trial:
+        """One step from the values at τ, where F is `slope`. `guess` is a variate to start from."""
         system = self.system
         if self.fitted:
             y = system.expectation.forward(values)
             kernel, gap = self._kernel(h)
-            guess = variate.predict(system, gap(1 / variate.PARTS), tau, y, slope, size)
+            fit = variate.predict(system, gap(1 / variate.PARTS), tau, y, slope, guess, size)
             assert isinstance(kernel, RunningSums)
-            end = kernel(tau, y, slope, guess.polynomial, False).values
-            return Trial(end, None, size(end - guess.values, end) + guess.doubt)
+            end = kernel(tau, y, slope, fit.polynomial, False).values
+            return Trial(end, None, size(end - fit.values, end) + fit.doubt, fit.polynomial)
         result = self._step(tau, h, values, slope, estimate)
         if not estimate:
             return Trial(result.values, None, 0.0)

@@ -29,6 +29,8 @@ UNSTABLE = 3.0
 #: In units of such a front's width √(A/λ): the shortest axis that it can travel along, the
 #: largest spacing that keeps its tail, and the longest element.
 LONG, TAIL_SPACING, TAIL_ELEMENT = 12.0, 1.0, 4.5
+#: Elements of that length resolve the front itself with this much more degree.
+TAIL_DEGREE = 4
 #: Diffusion that varies by this factor along its own axis goes into P, on elements.
 UNEVEN = 1.5
 #: A drift that travels this many diffusion lengths is better taken as a shift of a local kernel.
@@ -185,14 +187,16 @@ class Survey:
             or (data.rough and len(diffusing) < len(axis.diffusion))
             or (bool(self.spots(i)) and not local)
         )
-        widest = TAIL_ELEMENT * front / axis.degree if elements else TAIL_SPACING * front
+        degree = axis.degree + (TAIL_DEGREE if travels else 0)
+        widest = TAIL_ELEMENT * front / degree if elements else TAIL_SPACING * front
         if not elements and not axis.span.periodic:
             widest = min(widest, (axis.span.length + sum(m.fade for m in axis.margins if m)) / 12)
         centres = [centre for centre, _ in self.spots(i)]
-        drift = 0.0 if self.probe.constant and not elements else abs(self.probe.v[:, i]).max()
+        drift = 0.0 if self.probe.constant and not elements else self.probe.fastest[i]
         return dataclasses.replace(
             axis,
             elements=elements,
+            degree=degree,
             # A Fourier series spreads its truncation error too, not just its round-off.
             local=local or (travels and axis.span.periodic and not elements),
             speed=axis.speed + float(drift),

@@ -22,7 +22,7 @@ from fkpde.solver.survey import Survey
 
 EPS = float(np.finfo(float).eps)
 #: The first pass aims at this share of the tolerance, so that two passes are usually enough.
-FIRST_SHARE = 0.3
+FIRST_SHARE = 0.5
 #: Each pass aims to beat the one before by at least the first factor and at most the second.
 LEAST_GAIN, MOST_GAIN = 10.0, 1e4
 #: No pass aims lower than this: there is only round-off below.

@@ -1,0 +1,268 @@
+"""Random problems with known answers: choose u, and let a source make it the solution.
+
+Run as a script for a long census: python tests/manufactured.py FIRST_SEED LAST_SEED
+"""
+
+import sys
+import time
+import warnings
+from collections import Counter
+
+import numpy as np
+from cases import errors
+
+import fkpde
+
+#: A profile and its first two derivatives.
+PROFILES = {
+    "front": lambda s: (np.tanh(s), 1 - np.tanh(s) ** 2, -2 * np.tanh(s) * (1 - np.tanh(s) ** 2)),
+    "pulse": lambda s: np.exp(-s * s) * np.array([1 + 0 * s, -2 * s, 4 * s * s - 2]),
+    "wave": lambda s: (np.sin(s), np.cos(s), -np.sin(s)),
+    "train": lambda s: (
+        np.exp(np.cos(s) - 1) * np.array([1 + 0 * s, -np.sin(s), np.sin(s) ** 2 - np.cos(s)])
+    ),
+}
+KINDS = ("open", "periodic", "walls", "half-line", "log", "log walls")
+CONDITIONS = ("Dirichlet", "Neumann", "Robin", "NoFlux")
+
+
+def decades(rng, low, high):
+    return 10 ** rng.uniform(low, high)
+
+
+class Axis:
+    """An axis, with s = its working coordinate in units of the features' width."""
+
+    def __init__(self, rng, name, kind, widths):
+        self.name, self.kind, self.log = name, kind, "log" in kind
+        self.width = decades(rng, -1.5, -0.5) if self.log else decades(rng, -4, 4)
+        self.length = 2 * np.pi * max(1, widths // 6) if kind == "periodic" else widths
+        self.start = rng.uniform(-2, 1) * self.length
+        ends = self.width * np.array([self.start, self.start + self.length])
+        self.ends = np.exp(ends) if self.log else ends
+        one = tuple(rng.permutation([True, False]))
+        self.walled = (True, True) if "walls" in kind else one if kind == "half-line" else (False,) * 2
+
+    def scaled(self, x):
+        return (np.log(x) if self.log else x) / self.width
+
+    def in_x(self, x, f, f1, f2):
+        """From derivatives in s to derivatives in x."""
+        f1, f2 = f1 / self.width, f2 / self.width**2
+        return (f, f1 / x, (f2 - f1) / x**2) if self.log else (f, f1, f2)
+
+
+class Field:
+    def __init__(self, rng, axes, clock, varying):
+        self.axes, self.clock, self.size = axes, clock, decades(rng, -6, 6)
+        self.offset, self.beat = rng.choice([0, 2.0]), rng.uniform(0, 2)
+        ring = [axis.kind == "periodic" for axis in axes]
+        self.profiles = [rng.choice(list(PROFILES)[2 * periodic :]) for periodic in ring]
+        self.centres = [axis.start + axis.length * rng.uniform(0.2, 0.8) for axis in axes]
+        self.speeds = [rng.normal() * decades(rng, -1, 0.3) for _ in axes]
+        self.a = [decades(rng, -2, 0.3) for _ in axes]
+        self.b = [rng.normal() * rng.choice([0, 0.3, 1.5]) for _ in axes]
+        self.swing = rng.uniform(0.1, 0.7) * varying
+        self.pace = rng.choice([0, 1.0])
+        self.no_flux = False
+
+    def u(self, t, x, *orders):
+        """u, or its derivative of the given order along each axis; by t if the order is "t"."""
+        t, orders = t / self.clock, orders or (0,) * len(x)
+        jets = [
+            PROFILES[profile](axis.scaled(xi) - centre - speed * t)
+            for axis, xi, profile, centre, speed in zip(
+                self.axes, x, self.profiles, self.centres, self.speeds, strict=True
+            )
+        ]
+        beat = 1 + 0.3 * np.sin(self.beat * t)
+        if orders == ("t",):
+            values = [jet[0] for jet in jets]
+            total = 0.3 * self.beat * np.cos(self.beat * t) * product(values)
+            for i, (jet, speed) in enumerate(zip(jets, self.speeds, strict=True)):
+                total = total - beat * speed * product([*values[:i], jet[1], *values[i + 1 :]])
+            return self.size * total / self.clock
+        parts = [a.in_x(xi, *jet)[n] for a, xi, jet, n in zip(self.axes, x, jets, orders, strict=True)]
+        return self.size * (self.offset * (not any(orders)) + beat * product(parts))
+
+    def coefficient(self, t, x, i, base, power):
+        """base · (1 + a ripple) in scaled units, and its first two derivatives along axis i."""
+        axis, xi = self.axes[i], x[i]
+        phase = axis.scaled(xi) + self.pace * t / self.clock + power
+        sine, cosine = self.swing * np.sin(phase), self.swing * np.cos(phase)
+        f, f1, f2 = axis.in_x(xi, 1 + sine, cosine, -sine)
+        g, g1, g2 = (xi**power, power * xi ** (power - 1), 2 * (power - 1)) if axis.log else (1, 0, 0)
+        unit = base * axis.width**power / self.clock
+        return unit * f * g, unit * (f1 * g + f * g1), unit * (f2 * g + 2 * f1 * g1 + f * g2)
+
+    def diffusion(self, t, x, i):
+        return self.coefficient(t, x, i, self.a[i], 2)
+
+    def drift(self, t, x, i, form):
+        if not self.no_flux:
+            return self.coefficient(t, x, i, self.b[i], 1)[:2]
+        # The drift that balances diffusion everywhere, and so at the walls too
+        (d, d1, d2), (u, u1, u2) = self.diffusion(t, x, 0), (self.u(t, x, n) for n in range(3))
+        extra = form == "fokker-planck"
+        return d * u1 / u + extra * d1, (d1 * u1 + d * u2) / u - d * (u1 / u) ** 2 + extra * d2
+
+    def residual(self, t, x, form, correlation):
+        """∂ₜu less the transport."""
+        total, u, d = self.u(t, x, "t"), self.u(t, x), len(x)
+        for i in range(d):
+            u1, u2 = (self.u(t, x, *(n * (j == i) for j in range(d))) for n in (1, 2))
+            (a, a1, a2), (b, b1) = self.diffusion(t, x, i), self.drift(t, x, i, form)
+            total = total + b * u1 - a * u2
+            if form != "standard":
+                total = total + b1 * u - a1 * u1 - (form == "fokker-planck") * (a1 * u1 + a2 * u)
+        if correlation:
+            total = total - 2 * self.mixed(t, x, correlation) * self.u(t, x, 1, 1)
+        return total
+
+    def mixed(self, t, x, correlation):
+        return correlation * np.sqrt(self.diffusion(t, x, 0)[0] * self.diffusion(t, x, 1)[0])
+
+
+def product(factors):
+    total = 1
+    for factor in factors:
+        total = total * factor
+    return total
+
+
+def draw(seed):
+    """A problem, the options to solve it with, and a line that describes it."""
+    rng = np.random.default_rng(seed)
+    d, clock = (2 if rng.random() < 0.12 else 1), decades(rng, -6, 6)
+    kinds = rng.choice(KINDS, d, p=[0.3, 0.15, 0.25, 0.15, 0.075, 0.075])
+    axes = [Axis(rng, n, kind, decades(rng, 0.4, 1.7 if d == 1 else 0.9)) for n, kind in zip("xy", kinds, strict=False)]  # fmt: skip
+    varying = rng.random() < 0.4
+    form = rng.choice(["standard", "divergence", "fokker-planck"], p=[0.6, 0.2, 0.2])
+    backward = form == "standard" and rng.random() < 0.25
+    correlation = rng.uniform(-0.7, 0.7) * (d == 2 and form == "standard" and rng.random() < 0.5)
+    names = "uvw"[: rng.choice([1, 1, 2, 3]) if d == 1 else 1]
+    fields = {name: Field(rng, axes, clock, varying) for name in names}
+    duration = clock * decades(rng, -0.5, 0.7 if d == 1 else 0.0)
+    growth, carried = rng.uniform(-1, 1, (2, len(names))) * [[1], [rng.choice([0, 0.7])]]
+
+    def elapsed(t):
+        return duration - t if backward else t
+
+    def named(function, asks):
+        """The function of (elapsed time, coordinates), under the argument names that fkpde reads."""
+
+        def call(**given):
+            x = [given.get(axis.name, 1.0) for axis in axes]
+            extra = {key: value for key, value in given.items() if key[0] in names}
+            return function(elapsed(given.get("t", 0.0)), x, **extra)
+
+        return eval(f"lambda {', '.join(asks)}: call({', '.join(f'{n}={n}' for n in asks)})", {"call": call})  # fmt: skip
+
+    def kinetics(k, x, values, slope):
+        field, other = fields[names[k]], fields[names[k - 1]]
+        mine, theirs = values[k] / field.size, values[k - 1] / other.size
+        stretch = axes[0].width * (x[0] if axes[0].log else 1)
+        carrying = carried[k] * np.tanh(theirs) * slope * stretch if carried[k] else 0
+        return (field.size * growth[k] * mine * np.cos(theirs) / 2 + carrying) / clock
+
+    def reaction(t, x, **given):
+        exact = [field.u(t, x) for field in fields.values()]
+        actual = [given[name] for name in names]
+        return [
+            field.residual(t, x, form, correlation)
+            + kinetics(k, x, actual, given.get(f"{name}_x"))
+            - kinetics(k, x, exact, field.u(t, x, *[1, 0][:d]))
+            for k, (name, field) in enumerate(fields.items())
+        ][slice(None) if len(names) > 1 else 0]
+
+    def condition(field, i, side, kind):
+        def at_wall(order):
+            return lambda t, x: field.u(
+                t, [*x[:i], axes[i].ends[side], *x[i + 1 :]], *(order * (j == i) for j in range(d))
+            )
+
+        asks = ["t", *(axis.name for axis in axes if axis is not axes[i])]
+        b = (2 * side - 1) * axes[i].width * decades(rng, -1, 1) * (axes[i].ends[side] if axes[i].log else 1)  # fmt: skip
+        return {
+            "Dirichlet": fkpde.Dirichlet(named(at_wall(0), asks)),
+            "Neumann": fkpde.Neumann(named(at_wall(1), asks)),
+            "Robin": fkpde.Robin(1, b, named(lambda t, x: at_wall(0)(t, x) + b * at_wall(1)(t, x), asks)),
+            "NoFlux": fkpde.NoFlux(),
+        }[kind]  # fmt: skip
+
+    domain, walls = {}, []
+    for i, axis in enumerate(axes):
+        ends = [{} if walled else None for walled in axis.walled]
+        for side, end in enumerate(ends):
+            for name, field in fields.items() if end is not None else ():
+                walls.append(rng.choice(CONDITIONS[: 4 if d == 1 else 3]))
+                end[name] = condition(field, i, side, walls[-1])
+                if walls[-1] == "NoFlux":
+                    field.no_flux, field.offset = True, 2.0
+        kind = fkpde.LogInterval if axis.log else fkpde.Interval
+        domain[axis.name] = fkpde.Periodic(*axis.ends) if axis.kind == "periodic" else kind(*axis.ends, *ends)  # fmt: skip
+
+    place = [axis.name for axis in axes]
+
+    def coefficient(field, function):
+        timed = field.no_flux or (varying and field.pace)
+        if timed or varying or any(axis.log for axis in axes):
+            return named(function, ["t"] * bool(timed) + place)
+        return function(0.0, [1.0] * d)
+
+    def diffusion(field):
+        def matrix(t, x):
+            a = [field.diffusion(t, x, i)[0] for i in range(d)]
+            mixed = field.mixed(t, x, correlation) if correlation else None
+            return [[a[0], mixed], [mixed, a[1]]] if correlation else a
+
+        return coefficient(field, matrix)
+
+    def drift(field):
+        sign = -1 if backward else 1
+        return coefficient(field, lambda t, x: [sign * field.drift(t, x, i, form)[0] for i in range(d)])
+
+    solution = {name: named(field.u, ["t", *place]) for name, field in fields.items()}
+    slopes = [f"{name}_x" for name in names] if carried.any() else []
+    problem = fkpde.Problem(
+        domain=domain,
+        time=duration,
+        form=str(form),
+        diffusion={name: diffusion(field) for name, field in fields.items()},
+        drift={name: drift(field) for name, field in fields.items()},
+        reaction=named(reaction, ["t", *place, *names, *slopes]),
+        exact=solution,
+        **{"terminal" if backward else "initial": solution},
+    )
+    options = {"tol": 10.0 ** -rng.integers(3, 11 if d == 1 else 7), "times": int(rng.choice([2, 5]))}
+    words = [*kinds, *walls, form, "varying" * varying, "terminal" * backward, "gradient" * bool(slopes)]
+    return problem, options, f"{len(names)} field(s), {' '.join(filter(None, words))}"
+
+
+def outcome(seed):
+    """Was `tol` met, warned about or missed? With the least and the median of estimate / error."""
+    problem, options, _ = draw(seed)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        ds = fkpde.solve(problem, **options)
+    found = errors(problem, ds)
+    met = all(error <= options["tol"] * scale for error, scale in found.values())
+    # The closed form has round-off of its own, which the floor allows for.
+    ratios = [(ds[k].error_estimate + 1e-14 * scale) / (e + 1e-300) for k, (e, scale) in found.items()]
+    return "warned" if caught else "met" if met else "missed", min(ratios), np.median(ratios)
+
+
+if __name__ == "__main__":
+    tally, medians = Counter(), []
+    for seed in range(int(sys.argv[1]), int(sys.argv[2])):
+        started = time.perf_counter()
+        try:
+            verdict, least, median = outcome(seed)
+        except fkpde.SolveError as error:
+            verdict, least, median = f"raised {type(error).__name__}", np.inf, np.nan
+        tally.update([verdict] + ["estimate below the error"] * int(least < 1))
+        medians.append(median)
+        seconds = time.perf_counter() - started
+        print(seed, verdict, f"{least:.2g} {median:.2g} {seconds:.2f}s", *draw(seed)[1:], flush=True)
+    within = np.mean(np.array(medians) <= 30)
+    print(dict(tally), f"estimate within 30 times the error: {within:.0%}")
