@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 from typing import Any
 
 import click
-import xarray as xr
 
 import fkpde
 from fkpde.cli import faults, flags, outputs
 from fkpde.cli.messages import RunFailed, note
 from fkpde.cli.modules import Module, load_module
+from fkpde.cli.startup import do_without_dask
 from fkpde.errors import ProblemError, SolveError
 
 #: One of the paper's schemes of each order, and the numbers of steps in its tables.
@@ -38,7 +37,7 @@ def solve(file: Path, settings: tuple[str, ...], plot: bool, **typed: Any) -> No
     path = options["output"] = outputs.destination(options.get("output"), file)
     picture = outputs.picture_beside(path, file) if plot else None
     if click.get_current_context().obj:
-        _do_without_dask()
+        do_without_dask()
     try:
         with faults.in_options(file, overridden=typed):
             ds = fkpde.solve(problem, **options)
@@ -138,9 +137,12 @@ def sweep(
     }
     options = module.options | flags.given(typed)
     path = options["output"] = outputs.destination(options.get("output"), file)
-    ds = fkpde.sweep(
-        problem, values, _function(module, reduce), scheduler, workers=workers, **options
-    )
+    function = _function(module, reduce)
+    try:
+        ds = fkpde.sweep(problem, values, function, scheduler, workers=workers, **options)
+    except (SolveError, OSError, MemoryError, KeyboardInterrupt) as error:
+        error.add_note("Nothing was written.")
+        raise
     click.echo(f"Wrote {path} ({outputs.sizes(ds, ds.sizes)})")
     failures = ds["failure"].values.ravel().tolist()
     if failed := sum(map(bool, failures)):
@@ -148,16 +150,6 @@ def sweep(
             f"{failed} of {len(failures)} members failed. The others are kept in {path}, and its "
             f"variable `failure` has the reasons:{quote(values, failures)}"
         )
-
-
-def _do_without_dask() -> None:
-    """Where Dask is installed, xarray imports it to look at any array: longer than a 1-D solve."""
-    if "dask" not in sys.modules:
-        sys.modules["dask"] = None  # type: ignore[assignment]  # Python's mark for "not installed"
-        try:
-            xr.Dataset(coords={"t": [0.0]})
-        except ImportError:  # xarray has already seen that it is there
-            del sys.modules["dask"]
 
 
 def _function(module: Module, name: str | None) -> Any:

@@ -44,7 +44,7 @@ def positive(label: str, value: Any) -> float:
 
 def is_pair(value: Any) -> bool:
     if isinstance(value, np.ndarray):
-        return value.shape == (2,)
+        return bool(value.shape == (2,))
     return isinstance(value, tuple | list) and len(value) == 2
 
 

@@ -17,6 +17,7 @@ from fkpde.butcher import Tableau
 from fkpde.errors import AccuracyWarning, ProblemError, SolveError
 from fkpde.model.bsde import BSDE
 from fkpde.model.checks import shown
+from fkpde.model.equation import Equation
 from fkpde.model.exact import exact_like, try_exact
 from fkpde.model.problem import Problem, as_bsde
 from fkpde.options import flag, read_scheme
@@ -27,6 +28,8 @@ from fkpde.tools.forwarding import as_list, check_options
 #: The accuracy of the reference and of every grid, by the number of axes. In 1-D it is just
 #: above round-off; beyond, each further digit costs several times the work.
 TOLERANCES = {1: 1e-12, 2: 1e-10, 3: 1e-7}
+#: With walls or varying coefficients the grid is of elements, whose round-off is larger.
+ELEMENT_TOLERANCE = 1e-10
 #: The solver returns the finer of two passes, which aims at this share of what `tol` allows.
 GRID_SHARE = 0.1
 #: An error enters a fit only if it is this many times the floor, so at most a third of it is noise.
@@ -70,13 +73,13 @@ def convergence(
     check_options("convergence", options, _REFUSED)
     try_exact(bsde)
     equation = bsde._equation
-    defaults = {"tol": TOLERANCES[len(equation.spans)], "times": [equation.end]}
+    defaults = {"tol": _tight_tolerance(equation), "times": [equation.end]}
     options = defaults | {name: value for name, value in options.items() if value is not None}
-    bar = ProgressBar(flag("progress", options.pop("progress", None)), "converging")
+    bar = ProgressBar(flag("progress", options.get("progress")), "converging")
     with warnings.catch_warnings(), contextlib.closing(bar):
         warnings.simplefilter("ignore", AccuracyWarning)  # the floor says what was reached
         truth = _truth(bsde, options)
-        options["points"] = {axis: truth[axis].values for axis in equation.domain}
+        options |= {"points": {x: truth[x].values for x in equation.domain}, "progress": False}
         study = _study(bsde, tableaux, counts, truth, options, bar)
     study = _with_rates(study, truth, _scales(bsde, truth))
     if "accuracy_warning" in study.attrs:
@@ -84,10 +87,15 @@ def convergence(
     return study
 
 
+def _tight_tolerance(equation: Equation) -> float:
+    plain = equation.constants is not None and not equation.walls
+    return max(TOLERANCES[len(equation.spans)], 0 if plain else ELEMENT_TOLERANCE)
+
+
 def _truth(bsde: BSDE, options: dict[str, Any]) -> xr.Dataset:
     """The reference solution, with the exact fields in place of its own where they are known."""
     free = {name: options[name] for name in options if name not in ("spacing", "control_variate")}
-    reference = solve(bsde, progress=False, **free)
+    reference = solve(bsde, **free)
     exact = exact_like(bsde, reference)
     for name, values in exact.items() if exact else ():
         if not np.isfinite(values).all():
@@ -115,7 +123,7 @@ def _study(
         bar(0, n / seconds.size)
         started = time.perf_counter()
         try:
-            ds = solve(bsde, scheme=tableaux[i], steps=counts[j], progress=False, **options)
+            ds = solve(bsde, scheme=tableaux[i], steps=counts[j], **options)
         except SolveError as error:  # too few steps to be stable is a finding, not a fault
             failures[i, j] = str(error)
             continue
