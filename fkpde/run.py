@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from fkpde import options
 from fkpde._types import Array
 from fkpde.butcher import Tableau
-from fkpde.errors import AccuracyWarning, ProblemError
+from fkpde.errors import AccuracyWarning, ProblemError, SolveError
 from fkpde.model.bsde import BSDE
 from fkpde.model.problem import Problem, as_bsde
 from fkpde.progress import ProgressBar
@@ -141,9 +141,12 @@ def _run_to_file(
             return netcdf.load(path, lazy=True)
         else:
             store.clear()
-        passes, description = _run(
-            bsde, settings, times, store, saved and pickle.loads(saved[1]), bar
-        )
+        try:
+            progress = pickle.loads(saved[1]) if saved else None
+            passes, description = _run(bsde, settings, times, store, progress, bar)
+        except SolveError:
+            store.clear()  # the error carries what was reached, and resuming would only meet it again
+            raise
         description.attrs["fkpde_run"] = json.dumps(run)
         netcdf.stream(path, description, passes.frames())
         store.clear()

@@ -41,7 +41,9 @@ class Axis:
         ends = self.width * np.array([self.start, self.start + self.length])
         self.ends = np.exp(ends) if self.log else ends
         one = tuple(rng.permutation([True, False]))
-        self.walled = (True, True) if "walls" in kind else one if kind == "half-line" else (False,) * 2
+        self.walled = (
+            (True, True) if "walls" in kind else one if kind == "half-line" else (False,) * 2
+        )
 
     def scaled(self, x):
         return (np.log(x) if self.log else x) / self.width
@@ -82,7 +84,9 @@ class Field:
             for i, (jet, speed) in enumerate(zip(jets, self.speeds, strict=True)):
                 total = total - beat * speed * product([*values[:i], jet[1], *values[i + 1 :]])
             return self.size * total / self.clock
-        parts = [a.in_x(xi, *jet)[n] for a, xi, jet, n in zip(self.axes, x, jets, orders, strict=True)]
+        parts = [
+            a.in_x(xi, *jet)[n] for a, xi, jet, n in zip(self.axes, x, jets, orders, strict=True)
+        ]
         return self.size * (self.offset * (not any(orders)) + beat * product(parts))
 
     def coefficient(self, t, x, i, base, power):
@@ -91,7 +95,9 @@ class Field:
         phase = axis.scaled(xi) + self.pace * t / self.clock + power
         sine, cosine = self.swing * np.sin(phase), self.swing * np.cos(phase)
         f, f1, f2 = axis.in_x(xi, 1 + sine, cosine, -sine)
-        g, g1, g2 = (xi**power, power * xi ** (power - 1), 2 * (power - 1)) if axis.log else (1, 0, 0)
+        g, g1, g2 = (
+            (xi**power, power * xi ** (power - 1), 2 * (power - 1)) if axis.log else (1, 0, 0)
+        )
         unit = base * axis.width**power / self.clock
         return unit * f * g, unit * (f1 * g + f * g1), unit * (f2 * g + 2 * f1 * g1 + f * g2)
 
@@ -130,6 +136,23 @@ def product(factors):
     return total
 
 
+def remembered(function):
+    """The sources are slow to work out, and the solver asks for the same ones repeatedly."""
+    memory = {}
+
+    def call(t, x):
+        if np.ndim(t) or x[0].size > 5000:
+            return function(t, x)
+        key = (t, *((xi.shape, xi.tobytes()) for xi in x))
+        if key not in memory:
+            if len(memory) > 64:
+                memory.clear()
+            memory[key] = function(t, x)
+        return memory[key]
+
+    return call
+
+
 def draw(seed):
     """A problem, the options to solve it with, and a line that describes it."""
     rng = np.random.default_rng(seed)
@@ -165,14 +188,20 @@ def draw(seed):
         carrying = carried[k] * np.tanh(theirs) * slope * stretch if carried[k] else 0
         return (field.size * growth[k] * mine * np.cos(theirs) / 2 + carrying) / clock
 
-    def reaction(t, x, **given):
+    @remembered
+    def sources(t, x):
         exact = [field.u(t, x) for field in fields.values()]
-        actual = [given[name] for name in names]
         return [
             field.residual(t, x, form, correlation)
-            + kinetics(k, x, actual, given.get(f"{name}_x"))
             - kinetics(k, x, exact, field.u(t, x, *[1, 0][:d]))
-            for k, (name, field) in enumerate(fields.items())
+            for k, field in enumerate(fields.values())
+        ]
+
+    def reaction(t, x, **given):
+        actual = [given[name] for name in names]
+        return [
+            source + kinetics(k, x, actual, given.get(f"{names[k]}_x"))
+            for k, source in enumerate(sources(t, x))
         ][slice(None) if len(names) > 1 else 0]
 
     def condition(field, i, side, kind):
@@ -220,7 +249,9 @@ def draw(seed):
 
     def drift(field):
         sign = -1 if backward else 1
-        return coefficient(field, lambda t, x: [sign * field.drift(t, x, i, form)[0] for i in range(d)])
+        return coefficient(
+            field, lambda t, x: [sign * field.drift(t, x, i, form)[0] for i in range(d)]
+        )
 
     solution = {name: named(field.u, ["t", *place]) for name, field in fields.items()}
     slopes = [f"{name}_x" for name in names] if carried.any() else []
@@ -234,8 +265,18 @@ def draw(seed):
         exact=solution,
         **{"terminal" if backward else "initial": solution},
     )
-    options = {"tol": 10.0 ** -rng.integers(3, 11 if d == 1 else 7), "times": int(rng.choice([2, 5]))}
-    words = [*kinds, *walls, form, "varying" * varying, "terminal" * backward, "gradient" * bool(slopes)]
+    options = {
+        "tol": 10.0 ** -rng.integers(3, 11 if d == 1 else 7),
+        "times": int(rng.choice([2, 5])),
+    }
+    words = [
+        *kinds,
+        *walls,
+        form,
+        "varying" * varying,
+        "terminal" * backward,
+        "gradient" * bool(slopes),
+    ]
     return problem, options, f"{len(names)} field(s), {' '.join(filter(None, words))}"
 
 
@@ -248,7 +289,9 @@ def outcome(seed):
     found = errors(problem, ds)
     met = all(error <= options["tol"] * scale for error, scale in found.values())
     # The closed form has round-off of its own, which the floor allows for.
-    ratios = [(ds[k].error_estimate + 1e-14 * scale) / (e + 1e-300) for k, (e, scale) in found.items()]
+    ratios = [
+        (ds[k].error_estimate + 1e-14 * scale) / (e + 1e-300) for k, (e, scale) in found.items()
+    ]
     return "warned" if caught else "met" if met else "missed", min(ratios), np.median(ratios)
 
 
@@ -263,6 +306,8 @@ if __name__ == "__main__":
         tally.update([verdict] + ["estimate below the error"] * int(least < 1))
         medians.append(median)
         seconds = time.perf_counter() - started
-        print(seed, verdict, f"{least:.2g} {median:.2g} {seconds:.2f}s", *draw(seed)[1:], flush=True)
+        print(
+            seed, verdict, f"{least:.2g} {median:.2g} {seconds:.2f}s", *draw(seed)[1:], flush=True
+        )
     within = np.mean(np.array(medians) <= 30)
     print(dict(tally), f"estimate within 30 times the error: {within:.0%}")

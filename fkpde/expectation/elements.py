@@ -98,6 +98,11 @@ class Elements:
         return self.lengths / self.degree
 
     @property
+    def steepness(self) -> float:
+        """About how much a derivative magnifies noise."""
+        return float(self.degree**2 / self.lengths.min())
+
+    @property
     def spacing(self) -> float:
         return float(self.lengths.max() * np.diff(self.reference.nodes).max() / 2)
 

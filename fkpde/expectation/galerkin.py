@@ -49,11 +49,15 @@ class Modes:
         form = WeakForm(mesh, operator)
         count = form.root.shape[1]
         rates, vectors = np.zeros(count), np.eye(count)
-        if form.root.any():
+        stiffness = form.root.T @ form.root
+        if np.finfo(float).eps * stiffness.max() > operator.slack:
             # The SVD of G, unlike the eigenvalues of GᵀG, keeps slow rates accurate beside the
-            # huge ones of tiny elements.
+            # huge ones of tiny elements. It takes three times as long.
             _, roots, vectors = np.linalg.svd(form.root, full_matrices=False)
             rates = roots**2
+        elif stiffness.any():
+            rates, columns = np.linalg.eigh(stiffness)
+            rates, vectors = np.maximum(rates, 0), columns.T
         surplus = (0, mesh.size - count)
         self.eigenvalues = np.pad(-rates, surplus)
         self._forward = np.pad(vectors @ form.gather, (surplus, (0, 0)))

@@ -60,22 +60,17 @@ class Grid:
     def project(
         self,
         function: Callable[[Coordinates], Array],
-        breaks: Sequence[Array | None],
-        pieces: Sequence[int],
+        cuts: Sequence[Array | None],
     ) -> Array:
         """Grid values with the same integrals against smooth functions as a rough function has.
 
         Sampling would misplace a jump by up to a cell, for good. These values ring at first, but
         are right as soon as diffusion has smoothed the function over a few cells. Along an axis
-        whose `breaks` are None the function is smooth, and is sampled. Along the others, each cell
-        is cut at the breaks and into `pieces`.
+        whose `cuts` are None the function is smooth, and is sampled. Along the others, the cells
+        are cut at those points, and each piece is integrated.
         """
         d = len(self.axes)
-        rules = {
-            i: _gauss_rule(self.axes[i].cells, b, pieces[i])
-            for i, b in enumerate(breaks)
-            if b is not None
-        }
+        rules = {i: _gauss_rule(self.axes[i].cells, c) for i, c in enumerate(cuts) if c is not None}
         lines = [rules[i][0] if i in rules else axis.nodes for i, axis in enumerate(self.axes)]
         stencils = {i: self.axes[i].stencil(lines[i]) for i in rules if i > 0}
 
@@ -100,9 +95,8 @@ class Grid:
         return np.asarray(total / lying_along(mass, -d))
 
 
-def _gauss_rule(cells: Array, breaks: Array, pieces: int) -> tuple[Array, Array]:
-    edges = np.interp(np.arange((len(cells) - 1) * pieces + 1) / pieces, range(len(cells)), cells)
-    edges = np.union1d(edges, breaks[(breaks > cells[0]) & (breaks < cells[-1])])
+def _gauss_rule(cells: Array, cuts: Array) -> tuple[Array, Array]:
+    edges = np.union1d(cells, cuts[(cuts > cells[0]) & (cuts < cells[-1])])
     nodes, weights = leggauss(GAUSS_POINTS)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()

@@ -17,6 +17,9 @@ from fkpde.expectation.uniform import Uniform
 DEVIATIONS, CELLS = 13.0, 40.0
 #: The tilt times the FFT's length. Tails up to exp(−j/2) then keep their relative accuracy.
 TILT = 64.0
+#: The errors of shifts by part of a cell may cancel by chance, and make a coarse pass look exact.
+#: This much smoothing per cell outweighs them, and always has one sign.
+BIAS = 0.2
 #: Tilted weights below this are the FFT's own noise.
 NOISE = 2e-16
 
@@ -33,7 +36,8 @@ class Kernel:
         cells = operator.v * tau / axis.spacing
         shift = round(cells)
         spread, rest = operator.a * tau / axis.spacing**2, cells - shift
-        weights = _weights(spread, rest, tau * damping(operator.a, operator.wind, axis.spacing))
+        smoothing = tau * damping(operator.a, operator.wind, axis.spacing) + BIAS * abs(rest)
+        weights = _weights(spread, rest, smoothing)
         return Banded.toeplitz(weights, shift - len(weights) // 2, axis.size, axis.periodic)
 
 

@@ -47,6 +47,7 @@ class Variable:
     fixed: tuple[bool, bool]
     leak: tuple[float, float]
     continuous: bool  # a field that nothing moves along the axis may keep its jumps
+    slack: float  # the error in L's eigenvalues that does no harm
 
 
 def symbols(theta: Array) -> tuple[Array, Array, Array]:

@@ -61,6 +61,11 @@ class Uniform:
     def gaps(self) -> float:
         return self.spacing
 
+    @property
+    def steepness(self) -> float:
+        """About how much a derivative magnifies noise."""
+        return 1 / self.spacing
+
     def derivative(self, values: Array, axis: int) -> Array:
         result = _operator(self.size, self.periodic, self.spectral, 0)(values, axis)
         result *= 1 / self.spacing

@@ -40,11 +40,12 @@ class Features:
 
     breaks: list[float] = field(default_factory=list)  # jumps and kinks
     spots: list[tuple[float, float]] = field(default_factory=list)  # (centre, width), smooth
-    scattered: bool = False  # jumps or kinks that are too many, curved or oblique
+    #: The stretch with jumps or kinks that are too many, curved or oblique to be located
+    scattered: tuple[float, float] | None = None
 
     @property
     def rough(self) -> bool:
-        return bool(self.breaks) or self.scattered
+        return bool(self.breaks or self.scattered)
 
 
 def search_lines(spans: Sequence[Span], box: Array, most: Sequence[float]) -> list[Array]:
@@ -114,7 +115,8 @@ def _search(
         if width:
             features.spots.append((centre, width))
         elif run[-1] - run[0] > ONE_BREAK or len(runs) > MOST_BREAKS:
-            features.scattered = True
+            ends = [line[suspects[0]], line[suspects[-1] + 6], *(features.scattered or ())]
+            features.scattered = float(min(ends)), float(max(ends))
         else:
             features.breaks.append(centre)
 

@@ -34,6 +34,7 @@ class AxisLayout:
     data: Features
     breaks: tuple[float, ...]  # of the data and of everything else
     fixed: float | None  # the caller's spacing
+    first_size: int = 0
     widest: float = math.inf  # the largest mean distance between nodes
     pinned: Array = field(default_factory=lambda: np.empty(0))  # edges that sources need
 
@@ -100,7 +101,8 @@ class AxisLayout:
 class Layout:
     axes: tuple[AxisLayout, ...]
     rates: Rates
-    longest_step: float
+    accuracy: float
+    longest_step: float = math.inf
 
     @property
     def rough(self) -> bool:

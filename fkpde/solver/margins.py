@@ -51,7 +51,7 @@ class Margin:
     def influence(self, distance: Array, remaining: float, spacing: float) -> Array:
         """How much an error at a distance matters, with this share of the time remaining."""
         beyond = np.maximum(distance - self.core * remaining, 0) / self._fade(remaining, spacing)
-        return np.asarray(np.exp(-self.exponent * beyond**2))
+        return np.asarray(np.exp(-self.exponent * np.minimum(beyond, 1e9) ** 2))
 
     def _fade(self, remaining: float, spacing: float) -> float:
         # A difference formula feels the end of the grid j cells away as about exp(−j²/HALF). If
@@ -131,7 +131,7 @@ def _traced(
             outward = _strayed(equation, box, rates, exponent, limit, backward=False)[i, side]
             trimmed = 1.3 * (active[0] + outward) + 0.1 * probe.units[i]
             if trimmed < width:
-                pull = math.log1p(width / probe.units[i]) / equation.duration
+                pull = 8 * probe.fastest[i] / equation.spans[i].length  # 4 |∂v/∂x|, if v is linear
                 absorbing = active[1] * (2 * rates.growth + pull)
                 margins[i, side] = Margin(0.0, trimmed, 0.0, absorbing)
                 continue

@@ -18,16 +18,15 @@ import numpy as np
 from fkpde._types import Array
 from fkpde.errors import LimitError, SolveError
 from fkpde.model.equation import Equation
-from fkpde.solver import limits, verdict
+from fkpde.solver import limits, verdict, watch
 from fkpde.solver.frames import Frame, Sampler, default_points
 from fkpde.solver.layout import Layout
-from fkpde.solver.march import March, first_state
+from fkpde.solver.march import March, Stalled
 from fkpde.solver.settings import Plan, Settings
-from fkpde.solver.start import first_grid
+from fkpde.solver.start import first_grid, first_state
 from fkpde.solver.state import Snapshot, State
 from fkpde.solver.survey import Survey
 from fkpde.solver.verdict import Record
-from fkpde.solver.watch import Unstable
 
 
 class Store(Protocol):
@@ -73,7 +72,7 @@ class Passes:
         while not progress.done:
             try:
                 record = self._pass()
-            except Unstable as found:
+            except watch.Unstable as found:
                 rates = progress.plan.rates | found.rates
                 progress.plan, progress.state = (
                     dataclasses.replace(progress.plan, rates=rates),
@@ -103,7 +102,7 @@ class Passes:
         try:
             march = self._march()
             for index in range(record.count, len(taus)):
-                self._keep(march.advance(float(taus[index]), self._tick), record)
+                self._keep(self._advance(march, float(taus[index])), record)
                 record.scheme, record.steps = march.stepper.scheme.name, march.state.steps
                 self.store.checkpoint(progress, due=True)
         except SolveError as error:
@@ -143,7 +142,7 @@ class Passes:
     def _keep(self, snapshot: Snapshot, record: Record) -> None:
         """Store one time, and compare it with the pass before."""
         progress, index = self.progress, record.count
-        record.note_grid(snapshot.grid, self.equation)
+        record.note_grid(snapshot, self.equation)
         item: Frame | Snapshot = snapshot
         if progress.points is not None:
             item = frame = self._frame(snapshot)
@@ -164,8 +163,13 @@ class Passes:
             self._sampler = Sampler(self.equation, progress.points, progress.layout.rough)
         return self._sampler(item)
 
-    def _tick(self) -> None:
-        progress = self.progress
-        assert progress.state is not None
-        self.report(progress.plan.number, progress.state.tau / float(self.settings.taus[-1]))
-        self.store.checkpoint(progress, due=False)
+    def _advance(self, march: March, until: float) -> Snapshot:
+        def after_step() -> None:
+            watch.after_step(march)
+            self.report(march.plan.number, march.state.tau / float(self.settings.taus[-1]))
+            self.store.checkpoint(self.progress, due=False)
+
+        try:
+            return march.advance(until, after_step)
+        except Stalled as stall:
+            raise watch.diagnosis(march, stall) from None

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 
 import numpy as np
 
 from fkpde._types import Array, Coordinates
 from fkpde.errors import ProblemError
-from fkpde.expectation.grid import lattice
+from fkpde.expectation.grid import Grid, lattice
 from fkpde.model.equation import Equation, asks, shape_of
 from fkpde.model.trial import on_wall, sample_points
 from fkpde.solver.rates import Rates, as_states, measure, spanning
@@ -23,6 +23,8 @@ FAR = 1e3
 UNBOUNDED = 8.0
 #: Points at which the generator is linearised, and times if it depends on them.
 LINEARISED, TIMES = 24, 7
+#: Points of a grid at which it is linearised, and the influence from which a point matters.
+MEASURED, MATTERS = 64, 0.01
 
 
 class Probe:
@@ -148,6 +150,32 @@ class Probe:
             for tau in np.linspace(0, equation.duration, TIMES)[1:]:
                 rates |= measure(equation, tau, x, states, real)
         return rates
+
+
+def measure_on_grid(
+    equation: Equation, tau: float, grid: Grid, values: Array, weights: list[Array | None]
+) -> tuple[Rates, Rates]:
+    """The rates of a solution: where it matters to the window, and anywhere on the grid."""
+    gradient = {(k, i): grid.derivative(values[k], i) for k, i in equation.needs}
+    states = as_states(equation, values, gradient)
+    # The first and last nodes are left out, since a reaction may be singular at a wall.
+    chosen = spread_out(grid.size - 2, MEASURED) + 1
+    index = np.unravel_index(chosen, grid.shape)
+    x = [axis.nodes[n] for axis, n in zip(grid.axes, index, strict=True)]
+
+    def among(points: Array, pool: Array) -> Rates:
+        bounds = spanning(pool)
+        places = np.append(points, [points[len(points) // 2]] * bounds.shape[1])
+        tried = np.hstack([states[:, chosen[points]], bounds])
+        return measure(equation, tau, [xi[places] for xi in x], tried, len(points))
+
+    anywhere = among(np.arange(len(chosen)), states)
+    given = [weight for weight in weights if weight is not None]
+    if not given or not anywhere.speeds.any():
+        return anywhere, anywhere
+    matters = np.broadcast_to(reduce(np.multiply, given) > MATTERS, grid.shape).ravel()
+    points = np.flatnonzero(matters[chosen])
+    return (among(points, states[:, matters]) if len(points) else anywhere), anywhere
 
 
 def spread_out(size: int, count: int) -> Array:

@@ -20,17 +20,19 @@ from fkpde.solver.layout import AxisLayout, Layout, weighted_max
 
 #: The highest modes may hold this many times the accuracy, since the error is in the modes beyond
 #: them. Each factor was set so that the error of a pass is about its accuracy.
-FOURIER_ROOM, DIFFERENCE_ROOM, ELEMENT_ROOM = 3.0, 3.0, 1.0
+FOURIER_ROOM, DIFFERENCE_ROOM, ELEMENT_ROOM = 3.0, 3.0, 4.0
 #: This share of a ring's wavenumbers counts as its highest.
 TOP_SHARE = 0.125
 #: A new grid aims this far below what is allowed, so that it lasts.
 AIM = 0.2
 #: A coarser grid is taken only if it gains this factor in spacing, or saves this share of elements.
-WORTH_COARSENING, WORTH_MERGING = 1.25, 0.08
+WORTH_COARSENING, WORTH_MERGING = 1.25, 0.15
 #: Round-off in the highest modes, relative to the field.
 NOISE = 2e-15
 #: Elements are not halved below this share of the axis.
 SHORTEST = 1e-9
+#: A feature that needs an element halved may be on its way to these neighbours.
+AHEAD = (-2, -1, 1, 2)
 #: Large grids are judged on every third line: no resolved feature is narrower.
 STRIDE, LARGE = 3, 4000
 
@@ -54,25 +56,27 @@ class Demand:
 @dataclass(frozen=True)
 class Verdict:
     grid: Grid
-    too_coarse: bool  # the values should be made again, on the new grid
+    redo: Grid | None  # if the values are not resolved: the grid on which to make them again
     capped: bool  # they are not resolved, but an axis can grow no further
 
 
 def review(layout: Layout, grid: Grid, values: Array, demand: Demand) -> Verdict:
-    axes, excesses = list(grid.axes), []
+    axes, finer, capped = list(grid.axes), list(grid.axes), False
     for i, (plan, axis) in enumerate(zip(layout.axes, grid.axes, strict=True)):
-        if not plan.fixed:
-            judge = _Judge(plan, i, grid, values, demand)
-            axes[i], excess = (
-                judge.mesh(axis) if isinstance(axis, Elements) else judge.uniform(axis)
-            )
-            excesses.append((excess, axes[i].size > axis.size or axes[i].spacing < axis.spacing))
-    changed = any(new is not old for new, old in zip(axes, grid.axes, strict=True))
-    return Verdict(
-        Grid(tuple(axes)) if changed else grid,
-        too_coarse=any(excess > 1 and finer for excess, finer in excesses),
-        capped=any(excess > 1 and not finer for excess, finer in excesses),
-    )
+        if plan.fixed:
+            continue
+        judge = _Judge(plan, i, grid, values, demand)
+        axes[i], excess = judge.mesh(axis) if isinstance(axis, Elements) else judge.uniform(axis)
+        if excess > 1 and (axes[i].size > axis.size or axes[i].spacing < axis.spacing):
+            finer[i] = axes[i]
+        elif excess > 1:
+            capped = True
+
+    def changed(axes: list[GridAxis]) -> Grid | None:
+        same = all(new is old for new, old in zip(axes, grid.axes, strict=True))
+        return None if same else Grid(tuple(axes))
+
+    return Verdict(changed(axes) or grid, changed(finer), capped)
 
 
 class _Judge:
@@ -163,8 +167,12 @@ class _Judge:
         if (splittable & (ratio > 1)).any():
             # Splitting those that are nearly due as well saves making P again soon.
             due = splittable & (ratio > AIM)
-            if mesh.local and (due & (2 * mesh.gaps > self.plan.widest)).any():
-                due |= 2 * mesh.gaps > self.plan.widest  # a front needs this wherever it goes
+            shortest = np.where(due, mesh.lengths, np.inf)
+            for shift in () if self.demand.afresh else AHEAD:
+                due |= abs(np.roll(shortest, shift) / mesh.lengths - 1) < 0.01
+            wide = 2 * mesh.gaps > self.plan.widest
+            if mesh.local and ((ratio > 1) & wide)[1:-1][wide[:-2] & wide[2:]].any():
+                due |= wide  # a front that needs this in open country will need it everywhere
             finer = mesh.split(due)
             if finer.size <= self.largest:
                 return finer, excess

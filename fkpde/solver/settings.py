@@ -74,4 +74,4 @@ class Plan:
     def ceilings(self, first: float, last: float) -> tuple[float, ...] | None:
         """On the spacings between two times: a tenth less for each digit to be gained."""
         finest = self.guide.finest(first, last) if self.guide else None
-        return finest and tuple(spacing * 0.91 ** math.log10(self.gain) for spacing in finest)
+        return finest and tuple(spacing * 0.89 ** math.log10(self.gain) for spacing in finest)

@@ -18,18 +18,22 @@ from fkpde.model.equation import Equation
 from fkpde.solver import limits
 from fkpde.solver.features import Signal
 from fkpde.solver.layout import Layout, weighted_max
+from fkpde.solver.probe import measure_on_grid
+from fkpde.solver.rates import Rates
 from fkpde.solver.resolution import Demand, review
 from fkpde.solver.settings import Plan
+from fkpde.solver.state import State
 from fkpde.solver.survey import Survey
 
-#: The grid must only see sources and coefficients; the solution then asks for what it needs.
-BACKGROUND_ACCURACY = 1e-4
+#: The grid must only see sources and coefficients; the solution then asks for what it needs. So
+#: they may be this much less accurate, or as inaccurate as that if they cannot be resolved at all.
+BACKGROUND_SLACK, ROUGH_BACKGROUND = 1000.0, 1e-3
 #: An axis stops growing at this many nodes in the first pass, by the number of axes. Only a
 #: solution that is not smooth gets there; later passes go further, to measure its error.
 UNIFORM_NODES = {1: 2**17, 2: 640, 3: 144}
-ELEMENT_NODES = {1: 1500, 2: 220, 3: 60}
+ELEMENT_NODES = {1: 2400, 2: 220, 3: 60}
 #: Values sampled in the first pass to integrate data whose breaks could not be located.
-SAMPLES = 3e6
+SAMPLES = 6e5
 MOST_ROUNDS = 60
 
 
@@ -40,7 +44,8 @@ def first_grid(survey: Survey, layout: Layout, plan: Plan) -> tuple[Layout, Grid
     if all(axis.fixed for axis in layout.axes):
         return layout, grid
     if survey.has_background and len(survey.background(grid.x)):
-        accuracy = max(plan.accuracy, BACKGROUND_ACCURACY)
+        accuracy = min(BACKGROUND_SLACK * plan.accuracy, 0.03)
+        accuracy = max(accuracy, ROUGH_BACKGROUND if survey.rough_background else 1e-10)
         floor = _fitted(survey, layout, grid, survey.background, plan, accuracy, 0.0)
         axes = [
             dataclasses.replace(axis, pinned=fit.edges)
@@ -58,31 +63,49 @@ def first_grid(survey: Survey, layout: Layout, plan: Plan) -> tuple[Layout, Grid
     first = survey.settings.taus[survey.settings.taus > 0][:1]
     horizon = layout.horizon(first[0] if len(first) else equation.duration, equation.duration)
     horizon *= _projected(layout)
-    return layout, _fitted(
-        survey, layout, grid, equation.checked_data, plan, plan.accuracy, horizon
-    )
+    grid = _fitted(survey, layout, grid, equation.checked_data, plan, plan.accuracy, horizon)
+    if not horizon:  # smooth data show how large the problem really is
+        pairs = zip(layout.axes, grid.shape, strict=True)
+        axes = [dataclasses.replace(axis, first_size=size) for axis, size in pairs]
+        layout = dataclasses.replace(layout, axes=tuple(axes))
+    return layout, grid
+
+
+def first_state(equation: Equation, layout: Layout, grid: Grid, plan: Plan) -> State:
+    values, rates = first_values(equation, layout, grid, plan), layout.rates
+    if equation.needs and not layout.rough:  # far out, things may move faster than near the window
+        rates |= measure_on_grid(equation, 0.0, grid, values, [])[1]
+    totals = Rates.none(len(layout.axes))
+    return State(grid, values, np.zeros(len(values)), rates, totals, rates.speeds)
 
 
 def first_values(equation: Equation, layout: Layout, grid: Grid, plan: Plan) -> Array:
     if not _projected(layout):
         return equation.checked_data(grid.x)
-    breaks = [
-        np.array(axis.data.breaks)
-        if axis.data.scattered or (axis.data.rough and not axis.elements)
-        else None
+    rough = [a.data.scattered or (a.data.rough and not a.elements) for a in layout.axes]
+    scattered = sum(bool(axis.data.scattered) for axis in layout.axes)
+    samples = SAMPLES * 8 ** min(plan.number, 2) * 1.1**plan.number
+    others = [n for n, a in zip(grid.shape, layout.axes, strict=True) if not a.data.scattered]
+    pieces = int((samples / math.prod(others)) ** (1 / max(scattered, 1)) / GAUSS_POINTS)
+    cuts = [
+        np.append(
+            axis.data.breaks,
+            np.linspace(*axis.data.scattered or (0, 0), pieces * bool(axis.data.scattered)),
+        )
         for axis in layout.axes
     ]
-    scattered = [axis.data.scattered for axis in layout.axes]
-    points = grid.size * GAUSS_POINTS ** sum(b is not None for b in breaks)
-    share = (SAMPLES * 3 ** min(plan.number, 3) / points) ** (1 / max(sum(scattered), 1))
-    pieces = [max(1, int(share)) if rough else 1 for rough in scattered]
-    return grid.project(equation.checked_data, breaks, pieces)
+    return grid.project(
+        equation.checked_data, [c if r else None for c, r in zip(cuts, rough, strict=True)]
+    )
 
 
 def largest_axes(layout: Layout, plan: Plan) -> tuple[float, ...]:
     d, growth = len(layout.axes), (2.0 if len(layout.axes) == 1 else 1.4) ** plan.number
     elements = min(ELEMENT_NODES[d] * 1.4**plan.number, limits.MAX_ELEMENT_NODES)
-    return tuple(elements if axis.elements else UNIFORM_NODES[d] * growth for axis in layout.axes)
+    return tuple(
+        max(elements if axis.elements else UNIFORM_NODES[d] * growth, 2 * axis.first_size)
+        for axis in layout.axes
+    )
 
 
 def _projected(layout: Layout) -> bool:

@@ -18,6 +18,7 @@ class State:
     peak: Array  # each field's largest magnitude at a stored time
     rates: Rates  # the latest measured
     totals: Rates  # their integrals over time
+    speeds: Array  # those that L was made for
     tau: float = 0.0
     fitted_at: float = 0.0  # when L was last made
     next_grid: Grid | None = None  # to be taken up before the next step

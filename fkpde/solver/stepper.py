@@ -13,6 +13,7 @@ from fkpde.butcher import Tableau, schemes
 from fkpde.butcher.catalogue import default_pair
 from fkpde.expectation.integrals import Gap
 from fkpde.solver import variate
+from fkpde.solver.settings import Settings
 from fkpde.solver.step import Diagonal, Result, RunningSums, Stages
 from fkpde.solver.system import System
 
@@ -20,12 +21,22 @@ from fkpde.solver.system import System
 #: fit, and none is at the end of the step, where P would not damp what the fit misses.
 FITTED_SCHEME = "RK(5;8)"
 
+#: With more stored times than this, and a tolerance of at least that, order 5 is enough.
+CROWDED, LOOSE = 30, 1e-7
+
 #: size(error, values) is the error as a share of what is allowed.
 Size = Callable[[Array, Array], float]
 
 
+def _pair(settings: Settings) -> Tableau:
+    """Order 8 does the least work, unless the stored times keep the steps short anyway."""
+    crowded = len(settings.taus) > CROWDED and settings.steps is None
+    return default_pair(5 if crowded and settings.tol >= LOOSE else 8)
+
+
 @dataclass(frozen=True)
 class Trial:
+    h: float
     values: Array
     slope: Array | None  # F at the end, if the estimate needed it
     excess: float  # the error, as a share of what is allowed
@@ -33,13 +44,13 @@ class Trial:
 
 
 class Stepper:
-    def __init__(
-        self, system: System, scheme: Tableau | None, control_variate: bool | None, stiff: bool
-    ) -> None:
-        """None means whichever does the least work. `stiff` says that F feeds stiff modes."""
-        self.system, self.control_variate, self.stiff = system, control_variate, stiff
-        self.fitted = stiff and control_variate is not False
-        self.scheme = scheme or (schemes[FITTED_SCHEME] if stiff else default_pair(8))
+    def __init__(self, system: System, settings: Settings, stiff: bool) -> None:
+        """`stiff` says that F feeds stiff modes."""
+        self.system, self.control_variate, self.stiff = system, settings.control_variate, stiff
+        if self.control_variate is None and settings.scheme and settings.steps is not None:
+            self.control_variate = False  # the paper's scheme, exactly
+        self.fitted = stiff and self.control_variate is not False
+        self.scheme = settings.scheme or (schemes[FITTED_SCHEME] if stiff else _pair(settings))
         self.stages = Stages.of(self.scheme)
         self.doubling = self.stages.error is None and not self.fitted
         self.diagonal = system.expectation.diagonal and not stiff
@@ -51,6 +62,11 @@ class Stepper:
         if self.fitted:
             return len(variate.NODES) + 1 if self.scheme.order > 4 else self.scheme.order + 1
         return (self.scheme.order if self.doubling else self.scheme.embedded_order or 1) + 1
+
+    @property
+    def order(self) -> int:
+        """The power of h in the error of a whole pass, as far as it can be relied on."""
+        return max(2, self.error_order - 1 if self.fitted else min(self.scheme.order, 7))
 
     @property
     def cost(self) -> int:
@@ -75,18 +91,18 @@ class Stepper:
             fit = variate.predict(system, gap(1 / variate.PARTS), tau, y, slope, guess, size)
             assert isinstance(kernel, RunningSums)
             end = kernel(tau, y, slope, fit.polynomial, False).values
-            return Trial(end, None, size(end - fit.values, end) + fit.doubt, fit.polynomial)
+            return Trial(h, end, None, size(end - fit.values, end) + fit.doubt, fit.polynomial)
         result = self._step(tau, h, values, slope, estimate)
         if not estimate:
-            return Trial(result.values, None, 0.0)
+            return Trial(h, result.values, None, 0.0)
         if result.error is None or self.stages.error is None:
             middle = self._step(tau, h / 2, values, slope, False).values
             later = tau + h / 2
             end = self._step(later, h / 2, middle, system.slope(later, middle), False).values
-            return Trial(end, None, size(end - result.values, end))
+            return Trial(h, end, None, size(end - result.values, end))
         slope = system.slope(tau + h, result.values)
         error = system.expectation.backward(result.error + h * self.stages.error[-1] * slope)
-        return Trial(result.values, slope, size(error, result.values))
+        return Trial(h, result.values, slope, size(error, result.values))
 
     def _step(self, tau: float, h: float, values: Array, slope: Array, estimate: bool) -> Result:
         system, (kernel, _) = self.system, self._kernel(h)

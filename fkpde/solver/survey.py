@@ -70,14 +70,16 @@ class Survey:
             for i, span in enumerate(equation.spans)
         ]
         counts = [axis.count(axis.fixed) if axis.fixed else 16 for axis in axes]
-        limits.check_grid(equation, settings, Layout(tuple(axes), rates, 0.0), counts, 0.0)
+        limits.check_grid(
+            equation, settings, Layout(tuple(axes), rates, plan.accuracy), counts, 0.0
+        )
         box = np.array([axis.ends() for axis in axes])
         self._search(box, counts, plan.accuracy)
         uneven = self._uneven(box)
         axes = [self._kind(axis, i, uneven[i], rates, accuracy) for i, axis in enumerate(axes)]
         if probe.constant and not any(axis.elements for axis in axes) and not self._mixed:
             axes = [self._shifted(axis, i) for i, axis in enumerate(axes)]
-        return Layout(tuple(axes), rates, self._events[0])
+        return Layout(tuple(axes), rates, plan.accuracy, self._events[0])
 
     def background(self, x: Coordinates) -> Array:
         """All that depends on position apart from the data: sources, coefficients, wall values."""
@@ -97,7 +99,11 @@ class Survey:
         for tau in [] if self.probe.constant and not self._plain else times(equation.transport):
             for k in range(len(values)):
                 a, v = equation.coefficients(k, tau, x)
-                rows += [entry for entry in (*v, *(e for row in a for e in row)) if entry.size > 1]
+                rows += [entry for row in a for entry in row if entry.size > 1]
+                for entry, span, xi in zip(v, equation.spans, x, strict=True):
+                    # Times the distance to each wall, a drift such as 2/r is smooth.
+                    distances = np.array([xi - span.lo, span.hi - xi])[list(span.walled)]
+                    rows += [entry * distances.prod(axis=0)] if entry.size > 1 else []
         for tau in times(equation.wall_functions):
             for key in (key for key, wall in equation.walls.items() if wall.robin):
                 rows += equation.robin(key, tau, on_wall(equation, x, *key[1:]))
@@ -107,6 +113,14 @@ class Survey:
     @property
     def has_background(self) -> bool:
         return asks(self.equation.functions, *self.equation.domain)
+
+    @property
+    def scattered(self) -> bool:
+        return any(features.scattered for features in self._data)
+
+    @property
+    def rough_background(self) -> bool:
+        return any(features.scattered for features in self._others)
 
     @property
     def _plain(self) -> bool:

@@ -17,13 +17,16 @@ REFITS = 16
 
 
 class System:
-    def __init__(self, equation: Equation, layout: Layout, grid: Grid, since: float) -> None:
+    def __init__(
+        self, equation: Equation, layout: Layout, grid: Grid, since: float, speeds: Array
+    ) -> None:
+        """L is made for the time from `since`, and for a generator that carries at `speeds`."""
         self.equation, self.grid = equation, grid
         refitted = asks(equation.diffusions, "t")
         self.lifetime = equation.duration / REFITS if refitted else np.inf
         first, last = (since, since + 2 * self.lifetime) if refitted else (0.0, np.inf)
         times = [first + (min(last, equation.duration) - first) * n / 8 for n in range(9)]
-        self.transport = Transport(equation, layout, grid, times)
+        self.transport = Transport(equation, layout, grid, times, speeds)
         self.expectation = Expectation(grid, self.transport.operators, self.transport.mixed)
         self._generator = equation.generator(grid.x)
         rates = [plan.absorption(axis) for plan, axis in zip(layout.axes, grid.axes, strict=True)]
@@ -37,13 +40,9 @@ class System:
             self.transport.boundary.impose(tau, values)
         return values
 
-    def gradient(self, values: Array) -> Gradient:
-        """The derivatives that the generator asks for."""
-        return {(k, i): self.grid.derivative(values[k], i) for k, i in self.equation.needs}
-
     def slope(self, tau: float, values: Array) -> Array:
         """F: the generator, and whatever of the transport L leaves to it."""
-        gradient = self.gradient(values)
+        gradient = {(k, i): self.grid.derivative(values[k], i) for k, i in self.equation.needs}
         f = self._generator(tau, values, gradient)
         if self.transport.terms:
             self._add_remainder(tau, values, gradient, f)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,10 @@ from fkpde.solver.layout import Layout
 LEAST_SHARE = 0.55
 #: Where the diffusion vanishes, L keeps these shares of that in the element and on the axis.
 FLOOR_IN_ELEMENT, FLOOR_ON_AXIS = 1e-4, 1e-12
+#: Over the whole run, round-off in L may use up this share of the accuracy.
+EIGENVALUE_SHARE = 1e-3
+#: A drift that is this much larger at a wall than at the next node is singular there.
+SINGULAR = 1e4
 #: Coefficients that vary by less than this are constant.
 SAME = 1e-13
 
@@ -34,14 +39,20 @@ Row = tuple[list[Any], Any]
 
 
 class Transport:
-    def __init__(self, equation: Equation, layout: Layout, grid: Grid, times: list[float]) -> None:
+    def __init__(
+        self, equation: Equation, layout: Layout, grid: Grid, times: list[float], speeds: Array
+    ) -> None:
         """L is fitted to the coefficients at the given times."""
         self.equation, self.grid, self.d = equation, grid, len(grid.axes)
+        self._winds = speeds.max(axis=1).tolist()
         self.boundary = Boundary(equation, grid)
         self.timed = asks(equation.transport, "t")
         fields = range(len(equation.fields))
         samples = [self._rows(tau, checked=True) for tau in (times if self.timed else times[:1])]
         self._first = samples[0]
+        # A step with a fitted variate asks for the same few times again and again.
+        remembered = 16 if grid.size < 100_000 else 0
+        self._rows_at = lru_cache(remembered)(partial(self._rows, checked=False))
         self.mixed: dict[tuple[int, int], Array] = {}
         for i, j in itertools.combinations(range(self.d), 2):
             waves = not any(
@@ -63,7 +74,7 @@ class Transport:
         )
 
     def add_remainder(self, tau: float, values: Array, derivative: Derivative, out: Array) -> None:
-        rows = self._rows(tau, checked=False) if self.timed else self._first
+        rows = self._rows_at(tau) if self.timed else self._first
         for k, i in self.terms:
             out[k] += self._remainder(tau, k, i, values[k], derivative, rows[k][i])
 
@@ -78,6 +89,7 @@ class Transport:
         for k in range(len(equation.fields)):
             read = equation.checked_coefficients if checked else equation.coefficients
             a, v = read(k, tau, self.grid.x)
+            v = [self._bounded_at_walls(entry, i) for i, entry in enumerate(v)]
             scales = [
                 abs(a[i][i]).max() / span.length if checked else 0
                 for i, span in enumerate(equation.spans)
@@ -93,6 +105,16 @@ class Transport:
             )
         return rows
 
+    def _bounded_at_walls(self, v: Array, i: int) -> Array:
+        """A drift such as 2/r is infinite at the centre, where u_r = 0. That one node goes without."""
+        for end, neighbour in [(0, 1), (-1, -2)] if v.shape[i] > 1 else ():
+            if (
+                self.equation.spans[i].walled[-end]
+                and abs(v.take(end, i)).max() > SINGULAR * abs(v.take(neighbour, i)).max()
+            ):
+                v = v * lying_along(np.arange(v.shape[i]) != end % v.shape[i], i - self.d)
+        return v
+
     def _operator(
         self, k: int, i: int, rows: list[Row], layout: Layout, times: list[float]
     ) -> Constant | Variable:
@@ -101,7 +123,7 @@ class Transport:
             a = _constant([row[i] for row, _ in rows])
             if a is None:
                 a = float(_between(*(f([f(row[i]) for row, _ in rows]) for f in (np.min, np.max))))
-            wind, v = float(layout.rates.speeds[i].max()), _constant(speeds)
+            wind, v = self._winds[i], _constant(speeds)
             if v is None:
                 wind, v = wind + max(float(np.abs(speed).max()) for speed in speeds), 0.0
             return Constant(a, v, wind)
@@ -119,7 +141,8 @@ class Transport:
         )
         fixed = (k, i, 0) in self.boundary.fixed, (k, i, 1) in self.boundary.fixed
         moved = bool(profile.any() or any(map(np.any, speeds)) or (k, i) in self.equation.needs)
-        return Variable(outer, middle, inner, fixed, (lower, upper), continuous=moved)
+        slack = EIGENVALUE_SHARE * layout.accuracy / self.equation.duration
+        return Variable(outer, middle, inner, fixed, (lower, upper), moved, slack)
 
     def _rest(self, k: int, i: int, row: Row) -> Row:
         """The coefficients that L leaves, along an evenly spaced axis."""

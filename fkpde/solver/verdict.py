@@ -11,13 +11,12 @@ import numpy as np
 from fkpde._types import Array
 from fkpde.errors import LimitError, SolveError
 from fkpde.expectation.elements import Elements
-from fkpde.expectation.grid import Grid
 from fkpde.model.equation import Equation
 from fkpde.solver.layout import weighted_max
 from fkpde.solver.margins import find_margins
 from fkpde.solver.rates import Rates
 from fkpde.solver.settings import Plan, Settings
-from fkpde.solver.state import State
+from fkpde.solver.state import Snapshot, State
 from fkpde.solver.survey import Survey
 
 EPS = float(np.finfo(float).eps)
@@ -29,7 +28,9 @@ LEAST_GAIN, MOST_GAIN = 10.0, 1e4
 FINEST = 1e-15
 MOST_PASSES = 9
 #: The estimate is the difference times this: more where an error falls less surely between passes.
-SAFETY, ROUGH_SAFETY = 1.0, 2.0
+SAFETY, ELEMENT_SAFETY, ROUGH_SAFETY = 1.5, 2.0, 4.0
+#: Default stored points show elements down to this many along the window, by the number of axes.
+SHOWN = {1: 500, 2: 96, 3: 32}
 #: Refining stops when a pass took this many evaluations of a value (minutes), and 30 times the first's.
 MUCH_WORK = 2e9
 
@@ -45,6 +46,7 @@ class Record:
     estimates: Array  # NaN until the pass has been checked
     gaps: list[float]  # the smallest at a stored time, along each axis
     spacings: list[float]  # the largest gap of the finest grid
+    steepest: Array  # the most by which a derivative magnifies noise, along each axis
     count: int = 0
     compared: int = 0
     steps: int = 0
@@ -67,18 +69,23 @@ class Record:
             unknown + np.nan,
             [math.inf] * d,
             [math.inf] * d,
+            np.zeros(d),
         )
 
-    def note_grid(self, grid: Grid, equation: Equation) -> None:
+    def note_grid(self, snapshot: Snapshot, equation: Equation) -> None:
+        grid = snapshot.grid
         for i, (axis, span) in enumerate(zip(grid.axes, equation.spans, strict=True)):
-            gaps = axis.gaps
-            if isinstance(axis, Elements):  # the slivers that a singularity calls for show nothing
-                seen = (axis.edges[1:] > span.lo) & (axis.edges[:-1] < span.hi)
-                gaps = np.maximum(
-                    axis.gaps[seen],
-                    span.length / 2000 if len(grid.axes) == 1 else span.length / 128,
+            gap = float(np.min(axis.gaps))
+            if isinstance(axis, Elements):
+                # The slivers that a kink calls for show nothing. A steep rise has to be seen.
+                values = snapshot.values if snapshot.tau else equation.data(grid.x)
+                rise = weighted_max(grid.derivative(values, i), []) / (
+                    weighted_max(values, []) + 1e-300
                 )
-            self.gaps[i] = min(self.gaps[i], float(np.min(gaps)))
+                gap = max(gap, 1 / max(SHOWN[len(grid.axes)] / span.length, 2 * rise.max()))
+            stretch = math.exp(span.lo) if span.log else 1.0
+            self.steepest[i] = max(self.steepest[i], axis.steepness / stretch)
+            self.gaps[i] = min(self.gaps[i], gap)
             self.spacings[i] = min(self.spacings[i], axis.spacing)
 
     def compare(self, values: Array, other: Array) -> None:
@@ -150,21 +157,18 @@ def _finer(plan: Plan, state: State, rates: Rates, gain: float) -> Plan:
     )
 
 
-def _round_off(survey: Survey, record: Record) -> Array:
+def _round_off(record: Record) -> Array:
     """What the last digits alone contribute. Both passes may share it, so no difference shows it."""
-    field = EPS * record.sizes[0] * (4 + math.sqrt(record.steps))
-    stretch = [math.exp(span.lo) if span.log else 1.0 for span in survey.equation.spans]
-    return np.vstack(
-        [field, *(field / (gap * s) for gap, s in zip(record.gaps, stretch, strict=True))]
-    )
+    noise = record.sizes[0] * (4 + math.sqrt(record.steps))
+    drift = record.sizes * record.steps / 2
+    return np.asarray(EPS * (drift + np.outer([1, *(2 * record.steepest)], noise)))
 
 
 def _estimate(survey: Survey, record: Record, state: State) -> None:
     if record.compared == record.count > 0:
-        rough = state.capped or any(isinstance(axis, Elements) for axis in state.grid.axes)
-        estimates = (ROUGH_SAFETY if rough else SAFETY) * record.differences + _round_off(
-            survey, record
-        )
+        safety = ELEMENT_SAFETY if any(isinstance(a, Elements) for a in state.grid.axes) else SAFETY
+        safety = ROUGH_SAFETY if state.capped or survey.scattered else safety
+        estimates = safety * record.differences + _round_off(record)
         allowed = survey.settings.tol * record.scales(survey.equation)
         record.excess = float(np.minimum(estimates / (allowed + 1e-300), 1e100).max())
         record.estimates = estimates
@@ -185,7 +189,7 @@ def _obstacle(
 ) -> str:
     """Why a further pass would not help, or "" if it may."""
     tol, scales = survey.settings.tol, record.scales(survey.equation)
-    floor = float((_round_off(survey, record) / (tol * scales + 1e-300)).max())
+    floor = float((_round_off(record) / (tol * scales + 1e-300)).max())
     excesses = [r.excess for r in history[-2:]] + [record.excess]
     stuck = len(excesses) == 3 and excesses[2] > excesses[0] / 3 and record.excess * tol < 0.01
     if floor > 1 and record.excess < 30 * floor:

@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
-import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fkpde.errors import BlowUpError, LimitError, SolveError
 from fkpde.solver import limits
-from fkpde.solver.probe import spread_out
-from fkpde.solver.rates import Rates, as_states, measure, spanning
+from fkpde.solver.march import March, Stalled
+from fkpde.solver.probe import measure_on_grid
+from fkpde.solver.rates import Rates
+from fkpde.solver.settings import Trail
+from fkpde.solver.start import first_state
+from fkpde.solver.state import State
 from fkpde.solver.survey import UNSTABLE
 
-if TYPE_CHECKING:
-    from fkpde.solver.march import March
-
-#: The generator is linearised after this many steps, at this many points.
-MEASURE_EVERY, MEASURED_POINTS = 16, 96
+#: The generator is linearised after this many steps.
+MEASURE_EVERY = 16
 #: A runaway is suspected when the step has shrunk by this factor while u grew by that one.
 SHRUNK, GROWN = 1e3, 2.0
-#: The most steps that a scout takes before it gives up.
-SCOUT_STEPS = 3000
+#: A scout takes at most this many steps, of this accuracy. It stops once they have grown so much.
+SCOUT_STEPS, SCOUT_ACCURACY, CALMED = 3000, 1e-6, 30.0
 #: The pace is taken after this many steps. Stiffness is mentioned if it will cost more than those.
 PACE_EVERY, MANY_STEPS = 256, 50_000
 
@@ -40,27 +40,26 @@ def after_step(march: March) -> None:
         _measure(march)
     if march.settings.steps is None:
         if _running_away(march) and state.tau > state.scouted_to:
-            state.scouted_to = _scouted(march.scout())
+            state.scouted_to = _scouted(march)
         _check_pace(march)
 
 
-def stalled(march: March, finite: bool) -> SolveError:
-    """Why the step can be shortened no further."""
+def diagnosis(march: March, stall: Stalled) -> SolveError:
+    """Why the march got no further."""
     state, equation = march.state, march.equation
     now = equation.clock(state.tau)
-    if march.magnitudes().max() > GROWN * state.calm[1] and state.calm[0] > SHRUNK * state.last:
+    if stall.end is not None:
+        return _overstepped(march, stall.end)
+    if _running_away(march):
         k = int(np.argmax(march.magnitudes()))
-        index = np.unravel_index(np.argmax(abs(state.values[k])), state.grid.shape)
-        places = zip(equation.spans, state.grid.axes, index, strict=True)
-        where = ", ".join(f"{s.name} = {s.to_user(axis.nodes[n]):.4g}" for s, axis, n in places)
         return BlowUpError(
-            f"The solution blows up at t ≈ {now:.7g}: `{equation.fields[k]}` goes to infinity near "
-            f"{where}, however short the steps. Solve over a time that stops short of that.",
+            f"The solution blows up at t ≈ {now:.7g}: `{equation.fields[k]}` goes to infinity"
+            f"{_where(march, k)}, however short the steps. Solve over a time that stops before.",
             now,
         )
     if march.magnitudes().max() > 1e100:
         cause = "the solution has grown too large for floating point. Rescale it, or stop sooner."
-    elif finite:
+    elif stall.finite:
         cause = "the reaction is singular there, or flips back and forth across a jump. Smooth it."
     else:
         cause = (
@@ -70,17 +69,33 @@ def stalled(march: March, finite: bool) -> SolveError:
     return SolveError(f"No step gets past t = {now:.7g}: {cause}", now)
 
 
-def overstepped(march: March, end: float) -> SolveError:
-    """Why a step of the caller's own size did not stay finite: adaptive steps tell."""
-    from fkpde.solver.march import first_state
+def _where(march: March, k: int) -> str:
+    values, grid = abs(march.state.values[k]), march.state.grid
+    index = np.unravel_index(np.argmax(values), grid.shape)
+    places = zip(march.equation.spans, grid.axes, index, strict=True)
+    point = ", ".join(f"{s.name} = {s.to_user(axis.nodes[n]):.4g}" for s, axis, n in places)
+    return " everywhere" if values.min() > values.max() / 100 else f" near {point}"
 
-    scout = march.scout(first_state(march.equation, march.layout, march.state.grid, march.plan))
+
+def _scout(march: March, state: State) -> March:
+    """A cheap copy of a march, with steps of its own, that keeps its grid."""
+    state = dataclasses.replace(state, next_grid=None, polynomial=None, trail=Trail())
+    settings = dataclasses.replace(march.settings, steps=None, scheme=None, control_variate=None)
+    plan = dataclasses.replace(march.plan, accuracy=SCOUT_ACCURACY, guide=None)
+    scout = March(march.equation, settings, march.layout, plan, state)
+    scout.adapts = False
+    return scout
+
+
+def _overstepped(march: March, end: float) -> SolveError:
+    """A step of the caller's own size did not stay finite. Adaptive steps tell why."""
+    scout = _scout(march, first_state(march.equation, march.layout, march.state.grid, march.plan))
     try:
         while scout.state.tau < end and scout.state.steps < SCOUT_STEPS:
             scout.adaptive_step(end)
             _running_away(scout)
-    except SolveError as error:
-        return error
+    except Stalled as stall:
+        return diagnosis(scout, stall)
     now = march.equation.clock(march.state.tau)
     return SolveError(
         f"The step from t = {now:.7g} is not finite, though shorter steps are. The steps are too "
@@ -89,71 +104,67 @@ def overstepped(march: March, end: float) -> SolveError:
     )
 
 
-def _measure(march: March) -> None:
-    state, equation = march.state, march.equation
-    states = as_states(equation, state.values, march.system.gradient(state.values))
-    # Wall nodes are left out: a coefficient may be singular there.
-    chosen = spread_out(state.grid.size - 2, MEASURED_POINTS) + 1
-    states, bounds = states[:, chosen], spanning(states)
-    index = np.unravel_index(
-        np.append(chosen, [chosen[len(chosen) // 2]] * bounds.shape[1]), state.grid.shape
-    )
-    x = [axis.nodes[n] for axis, n in zip(state.grid.axes, index, strict=True)]
-    state.rates = now = measure(equation, state.tau, x, np.hstack([states, bounds]), len(chosen))
-    state.totals = state.totals.plus(now, state.tau - state.measured_at)
-    state.measured_at = state.tau
-    foreseen = march.layout.rates.invasion * equation.duration
-    if state.totals.invasion > 1.5 * foreseen + UNSTABLE and not all(
-        a.local for a in march.layout.axes
-    ):
-        invasion = max(now.invasion, state.totals.invasion / state.tau)
-        raise Unstable(Rates(invasion, 0.0, invasion, 0 * now.speeds))
+def _scouted(march: March) -> float:
+    """Follow a runaway on the present grid. It blows up, or this is the time when it has calmed.
+
+    Refining the grid all the way into a singularity would never end. A flame that levels off is
+    told from a blow-up only by going on, so the scout goes on until the steps vanish.
+    """
+    scout, end = _scout(march, march.state), float(march.settings.taus[-1])
+    state, shortest, last = scout.state, march.state.last, march.state.steps + SCOUT_STEPS
+    try:
+        while state.tau < end and state.last < CALMED * shortest and state.steps < last:
+            scout.adaptive_step(end)
+            shortest = min(shortest, state.last)
+    except Stalled as stall:
+        raise diagnosis(scout, stall) from None
+    return state.tau
 
 
 def _running_away(march: March) -> bool:
     state = march.state
-    if state.last > state.calm[0]:
+    if state.last > 1.01 * state.calm[0]:
         state.calm = state.last, float(march.magnitudes().max())
     return state.calm[0] > SHRUNK * state.last and march.magnitudes().max() > GROWN * state.calm[1]
 
 
-def _scouted(scout: March) -> float:
-    """Follow a runaway on the present grid. It blows up, or this is the time when it has calmed."""
-    state, end = scout.state, float(scout.settings.taus[-1])
-    first, shortest = state.steps, state.last
-    while state.tau < end and state.last < 30 * shortest and state.steps < first + SCOUT_STEPS:
-        scout.adaptive_step(end)
-        shortest = min(shortest, state.last)
-    return state.tau
+def _measure(march: March) -> None:
+    state, equation, layout = march.state, march.equation, march.layout
+    weights = layout.influences(state.grid, 1 - state.measured_at / equation.duration)
+    now, state.rates = measure_on_grid(equation, state.tau, state.grid, state.values, weights)
+    state.totals = state.totals.plus(now, state.tau - state.measured_at)
+    state.measured_at = state.tau
+    foreseen = layout.rates.invasion * equation.duration
+    if state.totals.invasion > 1.5 * foreseen + UNSTABLE and not all(a.local for a in layout.axes):
+        invasion = max(now.invasion, state.totals.invasion / state.tau)
+        raise Unstable(Rates(invasion, 0.0, invasion, 0 * now.speeds))
 
 
 def _check_pace(march: March) -> None:
     state, end = march.state, float(march.settings.taus[-1])
     most = limits.most_steps(march.settings, state.values.size)
-    if state.steps % PACE_EVERY and (state.steps < most or state.tau >= end):
+    if state.tau >= end or (state.steps % PACE_EVERY and state.steps < most):
         return
-    (since, before), h = state.pace, state.last
-    if state.steps % PACE_EVERY == 0:
-        h = (state.tau - since) / PACE_EVERY
+    since, before = state.pace
+    h = state.last if state.steps % PACE_EVERY else (state.tau - since) / PACE_EVERY
     state.pace, needed = (state.tau, h), state.steps + (end - state.tau) / h
     stiff = state.rates.stiffness * h > 0.5 and state.rates.stiffness > 3 * state.rates.growth
-    cause = f"The solution needs steps of about {h:.2g}"
+    cause, fix = f"The solution needs steps of about {h:.2g}", "Use a larger tol"
     if stiff:
         cause = (
             f"The reaction is stiff: it relaxes in a time of {1 / state.rates.stiffness:.2g}, "
             f"which holds explicit steps to about {h:.2g}"
         )
+        fix = "Replace the fastest process by its equilibrium"
+    cause += f". The run would take about {float(f'{needed:.2g}'):,.0f} of them"
     # A short spell of small steps, as at an ignition, says nothing about the rest of the run.
-    steady = math.isfinite(before) and 0.7 < h / before < 1.5
+    steady = 0.7 < h / before < 1.5
     if state.steps >= most or (needed > most and steady and (stiff or state.steps > most / 50)):
-        fix = "Replace the fastest process by its equilibrium" if stiff else "Use a larger tol"
-        raise march.error(
-            LimitError,
-            f"{cause}. The run would take about {needed:.2g} of them, and the limit is {most:.3g}. "
-            f"{fix}, solve over a shorter time, or raise max_steps.",
+        raise LimitError(
+            f"{cause}, and the limit is {most:,.0f}. {fix}, solve over a shorter time, or raise "
+            "max_steps.",
+            march.equation.clock(state.tau),
         )
     if stiff and steady and needed > MANY_STEPS and not state.warned and not march.plan.number:
-        logging.getLogger("fkpde").warning(
-            "%s. The run will take about %.2g of them.", cause, needed
-        )
+        logging.getLogger("fkpde").warning("%s.", cause)
         state.warned = True

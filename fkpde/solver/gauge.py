@@ -1,0 +1,43 @@
+"""Measuring the error of a step against what is allowed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.expectation.grid import Grid
+from fkpde.solver.layout import Layout, weighted_max
+
+#: A field that has decayed is still judged against this share of its largest stored magnitude.
+DECAYED = 1e-3
+
+
+@dataclass
+class Gauge:
+    layout: Layout
+    grid: Grid
+    weights: list[Array | None]
+    peak: Array  # each field's largest magnitude at a stored time
+    accuracy: float
+    noise: float  # the relative round-off of the estimate, which shorter steps would not lower
+    steep: bool  # does the error's gradient count too?
+    _scaled: tuple[Array, Array] | None = None
+
+    def scales(self, values: Array) -> Array:
+        if self._scaled is None or self._scaled[0] is not values:
+            magnitudes = weighted_max(values, self.weights)
+            self._scaled = values, np.maximum(magnitudes, DECAYED * self.peak) + 1e-300
+        return self._scaled[1]
+
+    def __call__(self, error: Array, values: Array) -> float:
+        """The error as a share of what is allowed."""
+        scales, weights, grid = self.scales(values), self.weights, self.grid
+        excess = (weighted_max(error, weights) / scales).max() / (self.accuracy + self.noise)
+        for i, axis in enumerate(grid.axes if self.steep else ()):
+            rise, slope = (weighted_max(grid.derivative(u, i), weights) for u in (error, values))
+            slope = np.maximum(slope, scales / self.layout.axes[i].span.length)
+            allowed = self.accuracy * slope + self.noise * scales * axis.steepness
+            excess = np.maximum(excess, (rise / allowed).max())
+        return float(excess)
