@@ -1,0 +1,1 @@
+"""fkpde beside its peers: the time to reach an error, and how the costs scale."""

@@ -1,0 +1,51 @@
+"""fkpde: with its scheme, steps and spacing fixed, or from `tol` alone."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import fkpde
+from benchmarks.settings import Job, Method, Setting
+from benchmarks.workloads import Array, Workload
+
+SCHEMES = ("FK(8;12)", "FK(7;10)", "FK(6;7)", "DP5")
+CONTROL_VARIATE = "+cv"
+#: The method that leaves every choice to `solve`. Its `cells` give only the stored points.
+AUTOMATIC = "automatic"
+
+
+def families(workload: Workload) -> list[list[Method]]:
+    tableaux = {name: fkpde.schemes[name] for name in SCHEMES}
+    return [
+        [
+            Method(name + suffix, tableau.order, len(tableau.b))
+            for name, tableau in tableaux.items()
+            for suffix in (CONTROL_VARIATE, "")
+        ]
+    ]
+
+
+def prepare(workload: Workload, setting: Setting) -> Job:
+    problem, chosen = workload.problem(), options(workload, setting)
+
+    def read(ds: xr.Dataset) -> tuple[Array, Array]:
+        return ds["x"].values, np.array([ds[name].values[0].T for name in workload.fields])
+
+    return Job(lambda: fkpde.solve(problem, **chosen), read)
+
+
+def options(workload: Workload, setting: Setting) -> dict[str, Any]:
+    points = setting.cells + (not workload.periodic)
+    common = {"times": [workload.time], "points": points, "progress": False}
+    if setting.method == AUTOMATIC:
+        return {**common, "tol": setting.tol}
+    if not workload.periodic:
+        common["tol"] = min(10**-setting.margin, 0.5)
+    return {
+        **common,
+        "scheme": setting.method.removesuffix(CONTROL_VARIATE),
+        "control_variate": CONTROL_VARIATE in setting.method,
+        "steps": setting.steps,
+        "spacing": workload.length / setting.cells,
+    }
