@@ -43,6 +43,7 @@ class Uniform:
     size: int
     periodic: bool
     local: bool  # must round-off stay where it is made?
+    sloped: bool = False  # do the values go on rising beyond the ends, rather than level off?
 
     @property
     def spectral(self) -> bool:
@@ -69,6 +70,9 @@ class Uniform:
     def derivative(self, values: Array, axis: int) -> Array:
         result = _operator(self.size, self.periodic, self.spectral, 0)(values, axis)
         result *= 1 / self.spacing
+        if self.sloped:
+            lines, inner = np.moveaxis(result, axis, 0), HALF // 2
+            lines[:inner], lines[-inner:] = lines[inner], lines[-inner - 1]
         return result
 
     def shortest_waves(self, values: Array, axis: int) -> Array:

@@ -45,7 +45,7 @@ class Boundary:
             if wall is None:
                 yield side, at, share, np.zeros_like(slope[at])
             elif wall.robin is None and across is not None:
-                a, v = self.at(row[0][i], at), self.at(row[1], at)
+                v, a = self._no_flux(i, row, at)
                 yield (
                     side,
                     at,
@@ -71,7 +71,7 @@ class Boundary:
         wall, at = self.equation.walls.get((k, i, side)), _index(i, side)
         if wall is None or wall.dirichlet or (not wall.robin and self.equation.form != "standard"):
             return 0.0
-        pairs = [(self.at(row[1], at), self.at(row[0][i], at))]
+        pairs = [self._no_flux(i, row, at)]
         if wall.robin:
             pairs = [(a, b) for a, b, _ in (self._robin((k, i, side), tau) for tau in times)]
         ratios = [(2 * side - 1) * a / np.where(b != 0, b, np.inf) for a, b in pairs]
@@ -82,6 +82,11 @@ class Boundary:
     def at(entry: Any, index: Index) -> Any:
         """A coefficient's values at a wall."""
         return entry[index] if isinstance(entry, np.ndarray) else entry
+
+    def _no_flux(self, i: int, row: Any, at: Index) -> tuple[Any, Any]:
+        """v and a of the flux v·u + a·u_x. Itô's correction on a log axis carries nothing."""
+        a, v = self.at(row[0][i], at), self.at(row[1], at)
+        return (v + a if self.equation.spans[i].log else v), a
 
     def _robin(self, key: Key, tau: float) -> list[Array]:
         """(a, b, value). A step asks for the same few times again and again."""

@@ -22,6 +22,7 @@ class Gauge:
     peak: Array  # each field's largest magnitude at a stored time
     accuracy: float
     noise: float  # the relative round-off of the estimate, which shorter steps would not lower
+    windy: bool  # might a step be unstable far out in a margin, where the weights would hide it?
     steep: bool  # does the error's gradient count too?
     _scaled: tuple[Array, Array] | None = None
 
@@ -35,6 +36,9 @@ class Gauge:
         """The error as a share of what is allowed."""
         scales, weights, grid = self.scales(values), self.weights, self.grid
         excess = (weighted_max(error, weights) / scales).max() / (self.accuracy + self.noise)
+        if self.windy:
+            anywhere = weighted_max(error, []) / np.maximum(weighted_max(values, []), scales)
+            excess = np.maximum(excess, anywhere.max() / (self.accuracy + self.noise))
         for i, axis in enumerate(grid.axes if self.steep else ()):
             rise, slope = (weighted_max(grid.derivative(u, i), weights) for u in (error, values))
             slope = np.maximum(slope, scales / self.layout.axes[i].span.length)

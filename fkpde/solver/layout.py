@@ -34,6 +34,7 @@ class AxisLayout:
     data: Features
     breaks: tuple[float, ...]  # of the data and of everything else
     fixed: float | None  # the caller's spacing
+    sloped: bool = False  # are the data unbounded?
     first_size: int = 0
     widest: float = math.inf  # the largest mean distance between nodes
     pinned: Array = field(default_factory=lambda: np.empty(0))  # edges that sources need
@@ -58,7 +59,7 @@ class AxisLayout:
         below = math.ceil((span.lo - lo) / spacing)
         size = below + math.ceil((hi - span.lo) / spacing) + 1
         size = size if self.local or size <= SMALL else fast_size(size)
-        return Uniform(span.lo - below * spacing, spacing, size, False, self.local)
+        return Uniform(span.lo - below * spacing, spacing, size, False, self.local, self.sloped)
 
     def mesh(self, spacing: float) -> Elements:
         """Elements between the breaks, with no two nodes further apart than this."""
@@ -103,6 +104,7 @@ class Layout:
     rates: Rates
     accuracy: float
     longest_step: float = math.inf
+    lifetime: float = math.inf  # of L, if it has to follow a diffusion that depends on t
 
     @property
     def rough(self) -> bool:

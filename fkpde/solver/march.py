@@ -83,7 +83,7 @@ class March:
             trial = self._trial(h, gauge, estimate=True)
             factor = control.factor(trial.excess, self.stepper.error_order)
             if not trial.excess <= 1 and h > 2 * least:
-                state.proposal, most = h * factor, 1.0
+                state.proposal, most, state.rejected = h * factor, 1.0, state.rejected + 1
             elif not math.isfinite(trial.excess) or state.forced >= MOST_FORCED:
                 raise Stalled(math.isfinite(trial.excess))
             elif self._resolved(trial, gauge, end, until):
@@ -100,7 +100,7 @@ class March:
         if math.isinf(state.proposal):
             duration = self.equation.duration
             state.proposal = control.first_step(self.layout, state, duration, stepper.error_order)
-        h = min(state.proposal, self.layout.longest_step, self.system.lifetime)
+        h = min(state.proposal, self.layout.longest_step, self.layout.lifetime)
         if plan.guide:
             h = min(h, plan.guide.step(state.tau) * plan.gain ** (-1 / stepper.order))
         return h
@@ -125,7 +125,7 @@ class March:
         # A stiff error is steep, but fades within a step, so that counts only at a stored time.
         steep = stepper.stiff and end == until
         noise = FITTED_NOISE * stepper.stiff
-        return Gauge(self.layout, state.grid, weights, state.peak, accuracy, noise, steep)
+        return Gauge(self.layout, state.grid, weights, state.peak, accuracy, noise, self._windy, steep)
 
     def _trial(self, h: float, gauge: Gauge, estimate: bool) -> Trial:
         state = self.state
@@ -170,7 +170,7 @@ class March:
         state, grid, kinked = self.state, self.state.next_grid, self._kinked()
         self._coming: Grid | None = None
         windier = self.equation.needs and np.any(state.rates.speeds > 1.5 * state.speeds)
-        stale = kinked != state.kinked or state.tau >= state.fitted_at + self.system.lifetime
+        stale = kinked != state.kinked or state.tau >= state.fitted_at + self.layout.lifetime
         if grid is None and not stale and not windier:
             return
         if grid is not None:
@@ -205,6 +205,8 @@ class March:
             joined = self.system.expectation.forward(state.values)
             state.values = self.system.values(state.tau, joined)
         self._dyadic = any(mesh.local for mesh in meshes)
+        carried = self.system.transport.terms or state.speeds.any()
+        self._windy = bool(carried) and any(any(axis.margins) for axis in self.layout.axes)
         self._slope: Array | None = None
         self._weighed: tuple[float, list[Array | None]] = (math.nan, [])
 

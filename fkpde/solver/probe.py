@@ -23,8 +23,8 @@ FAR = 1e3
 UNBOUNDED = 8.0
 #: Points at which the generator is linearised, and times if it depends on them.
 LINEARISED, TIMES = 24, 7
-#: Points of a grid at which it is linearised, and the influence from which a point matters.
-MEASURED, MATTERS = 64, 0.01
+#: Points of a grid at which it is linearised.
+MEASURED = 64
 
 
 class Probe:
@@ -153,9 +153,13 @@ class Probe:
 
 
 def measure_on_grid(
-    equation: Equation, tau: float, grid: Grid, values: Array, weights: list[Array | None]
+    equation: Equation, tau: float, grid: Grid, values: Array, nearby: bool
 ) -> tuple[Rates, Rates]:
-    """The rates of a solution: where it matters to the window, and anywhere on the grid."""
+    """The rates of a solution: those that set the margins, and those anywhere on the grid.
+
+    If rates may grow with distance, margins are set by those `nearby`, or else each widening would
+    call for another.
+    """
     gradient = {(k, i): grid.derivative(values[k], i) for k, i in equation.needs}
     states = as_states(equation, values, gradient)
     # The first and last nodes are left out, since a reaction may be singular at a wall.
@@ -170,12 +174,12 @@ def measure_on_grid(
         return measure(equation, tau, [xi[places] for xi in x], tried, len(points))
 
     anywhere = among(np.arange(len(chosen)), states)
-    given = [weight for weight in weights if weight is not None]
-    if not given or not anywhere.speeds.any():
+    if not nearby:
         return anywhere, anywhere
-    matters = np.broadcast_to(reduce(np.multiply, given) > MATTERS, grid.shape).ravel()
-    points = np.flatnonzero(matters[chosen])
-    return (among(points, states[:, matters]) if len(points) else anywhere), anywhere
+    pairs = zip(equation.spans, grid.x, strict=True)
+    near = reduce(np.logical_and, [abs(xi - (s.lo + s.hi) / 2) < 1.5 * s.length for s, xi in pairs]).ravel()
+    points = np.flatnonzero(near[chosen])
+    return (among(points, states[:, near]) if len(points) else anywhere), anywhere
 
 
 def spread_out(size: int, count: int) -> Array:

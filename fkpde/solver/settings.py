@@ -38,6 +38,7 @@ class Settings:
 class Trail:
     """The steps and spacings of a pass, noted when they change, so the next can go below them."""
 
+    first_gaps: list[float]  # the smallest along each axis of the first grid, which saw everything
     taus: array[float] = field(default_factory=lambda: array("d"))
     steps: array[float] = field(default_factory=lambda: array("d"))
     grid_taus: list[float] = field(default_factory=list)

@@ -21,7 +21,7 @@ from fkpde.solver.layout import Layout, weighted_max
 from fkpde.solver.probe import measure_on_grid
 from fkpde.solver.rates import Rates
 from fkpde.solver.resolution import Demand, review
-from fkpde.solver.settings import Plan
+from fkpde.solver.settings import Plan, Trail
 from fkpde.solver.state import State
 from fkpde.solver.survey import Survey
 
@@ -39,8 +39,7 @@ MOST_ROUNDS = 60
 
 def first_grid(survey: Survey, layout: Layout, plan: Plan) -> tuple[Layout, Grid]:
     equation = survey.equation
-    ceilings = plan.ceilings(0.0, 0.0)
-    grid = Grid(tuple(_finest(survey, layout, i, ceilings) for i in range(len(layout.axes))))
+    grid = Grid(tuple(_finest(survey, layout, i, plan) for i in range(len(layout.axes))))
     if all(axis.fixed for axis in layout.axes):
         return layout, grid
     if survey.has_background and len(survey.background(grid.x)):
@@ -74,9 +73,10 @@ def first_grid(survey: Survey, layout: Layout, plan: Plan) -> tuple[Layout, Grid
 def first_state(equation: Equation, layout: Layout, grid: Grid, plan: Plan) -> State:
     values, rates = first_values(equation, layout, grid, plan), layout.rates
     if equation.needs and not layout.rough:  # far out, things may move faster than near the window
-        rates |= measure_on_grid(equation, 0.0, grid, values, [])[1]
+        rates |= measure_on_grid(equation, 0.0, grid, values, nearby=False)[1]
     totals = Rates.none(len(layout.axes))
-    return State(grid, values, np.zeros(len(values)), rates, totals, rates.speeds)
+    trail = Trail([float(np.min(axis.gaps)) for axis in grid.axes])
+    return State(grid, values, np.zeros(len(values)), rates, totals, rates.speeds, trail)
 
 
 def first_values(equation: Equation, layout: Layout, grid: Grid, plan: Plan) -> Array:
@@ -113,8 +113,8 @@ def _projected(layout: Layout) -> bool:
     return any(a.data.scattered or (a.data.rough and not a.elements) for a in layout.axes)
 
 
-def _finest(survey: Survey, layout: Layout, i: int, ceilings: tuple[float, ...] | None) -> GridAxis:
-    axis, line = layout.axes[i], survey.lines[i]
+def _finest(survey: Survey, layout: Layout, i: int, plan: Plan) -> GridAxis:
+    axis, line, ceilings = layout.axes[i], survey.lines[i], plan.ceilings(0.0, 0.0)
     if axis.fixed:
         return axis.mesh(axis.fixed) if axis.elements else axis.uniform(axis.fixed)
     spacing = min(line[1] - line[0], axis.widest)
@@ -128,7 +128,8 @@ def _finest(survey: Survey, layout: Layout, i: int, ceilings: tuple[float, ...] 
         return axis.uniform(spacing)
     counts[i] = axis.count(axis.widest) / 1.7
     limits.check_grid(survey.equation, survey.settings, layout, counts, 0.0)
-    mesh = axis.mesh(min(2.5 * (line[1] - line[0]), 1.5 * axis.widest))
+    spacing = max(2.5 * (line[1] - line[0]), plan.guide.first_gaps[i] if plan.guide else 0)
+    mesh = axis.mesh(min(spacing, 1.5 * axis.widest))
     for centre, width in survey.spots(i):
         while True:
             distance = abs((mesh.edges[:-1] + mesh.edges[1:]) / 2 - centre)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from fkpde._types import Array
 from fkpde.expectation.grid import Grid
@@ -19,14 +19,15 @@ class State:
     rates: Rates  # the latest measured
     totals: Rates  # their integrals over time
     speeds: Array  # those that L was made for
+    trail: Trail
     tau: float = 0.0
     fitted_at: float = 0.0  # when L was last made
     next_grid: Grid | None = None  # to be taken up before the next step
     kinked: bool = False  # is the grid so fine for the steps that F must have kinks?
     capped: bool = False  # has a grid been too coarse, with no room to grow?
     steps: int = 0
+    rejected: int = 0
     work: float = 0.0  # trial steps times values
-    trail: Trail = field(default_factory=Trail)
 
     # For choosing steps
     proposal: float = math.inf

@@ -121,10 +121,8 @@ class Stepper:
 
         Which are the stiff modes nearer to?
         """
-        eigenvalues = sum(self.system.expectation.eigenvalues)
-        free = y * eigenvalues
-        actual = (free + slope) * eigenvalues
-        free *= eigenvalues
+        free = y * sum(self.system.expectation.eigenvalues)
+        actual = free + slope
         return bool(np.vdot(actual, actual).real < np.vdot(free, free).real)
 
     def _kernel(self, h: float) -> tuple[Diagonal | RunningSums, Callable[[float], Gap]]:

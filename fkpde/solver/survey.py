@@ -7,12 +7,13 @@ import math
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fkpde._types import Array, Coordinates
 from fkpde.expectation.grid import lattice
 from fkpde.model.calling import Named
 from fkpde.model.equation import Equation, asks, shape_of
-from fkpde.model.trial import on_wall
+from fkpde.model.trial import on_wall, sample_points
 from fkpde.solver import limits
 from fkpde.solver.events import find_events
 from fkpde.solver.features import Features, find_features, search_lines
@@ -33,6 +34,8 @@ LONG, TAIL_SPACING, TAIL_ELEMENT = 12.0, 1.0, 4.5
 TAIL_DEGREE = 4
 #: Diffusion that varies by this factor along its own axis goes into P, on elements.
 UNEVEN = 1.5
+#: L follows a diffusion that depends on t by being made again, at most this many times.
+MOST_REFITS = 16
 #: A drift that travels this many diffusion lengths is better taken as a shift of a local kernel.
 STRONG_DRIFT = 8.0
 
@@ -79,7 +82,7 @@ class Survey:
         axes = [self._kind(axis, i, uneven[i], rates, accuracy) for i, axis in enumerate(axes)]
         if probe.constant and not any(axis.elements for axis in axes) and not self._mixed:
             axes = [self._shifted(axis, i) for i, axis in enumerate(axes)]
-        return Layout(tuple(axes), rates, plan.accuracy, self._events[0])
+        return Layout(tuple(axes), rates, plan.accuracy, self._events[0], self._lifetime)
 
     def background(self, x: Coordinates) -> Array:
         """All that depends on position apart from the data: sources, coefficients, wall values."""
@@ -137,6 +140,26 @@ class Survey:
         if self.settings.steps is not None:
             return math.inf, [self.equation.duration]
         return find_events(self.equation, np.where(self._typical, self._typical, 1e-100))
+
+    @cached_property
+    def _lifetime(self) -> float:
+        """For how long the diffusion stays even enough for one L."""
+        equation = self.equation
+        if not asks(equation.diffusions, "t"):
+            return math.inf
+        x, fields = sample_points(equation), range(len(equation.fields))
+        matrices = [
+            [equation.coefficients(k, tau, x)[0] for k in fields]
+            for tau in np.linspace(0, equation.duration, 2 * MOST_REFITS + 1)
+        ]
+        a = np.array([
+            [np.broadcast_to(m[i][i], shape_of(x)) for m in now for i in range(len(x))] for now in matrices
+        ])
+        for count in (1, 2, 4, 8):
+            spells = sliding_window_view(a, 2 * MOST_REFITS // count + 1, axis=0)
+            if np.all(spells.max(axis=-1) <= UNEVEN * spells.min(axis=-1)):
+                return equation.duration / count if count > 1 else math.inf
+        return equation.duration / MOST_REFITS
 
     @cached_property
     def _mixed(self) -> bool:
@@ -211,6 +234,7 @@ class Survey:
             axis,
             elements=elements,
             degree=degree,
+            sloped=bool(self.equation.needs) and not self.probe.bounded,
             # A Fourier series spreads its truncation error too, not just its round-off.
             local=local or (travels and axis.span.periodic and not elements),
             speed=axis.speed + float(drift),

@@ -8,13 +8,9 @@ from fkpde._types import Array, Gradient
 from fkpde.expectation.grid import Grid
 from fkpde.expectation.matrices import lying_along
 from fkpde.expectation.product import Expectation
-from fkpde.model.equation import Equation, asks
+from fkpde.model.equation import Equation
 from fkpde.solver.layout import Layout
 from fkpde.solver.transport import Transport
-
-#: L follows a diffusion that depends on t by being made again this many times.
-REFITS = 16
-
 
 class System:
     def __init__(
@@ -22,10 +18,10 @@ class System:
     ) -> None:
         """L is made for the time from `since`, and for a generator that carries at `speeds`."""
         self.equation, self.grid = equation, grid
-        refitted = asks(equation.diffusions, "t")
-        self.lifetime = equation.duration / REFITS if refitted else np.inf
-        first, last = (since, since + 2 * self.lifetime) if refitted else (0.0, np.inf)
-        times = [first + (min(last, equation.duration) - first) * n / 8 for n in range(9)]
+        # A step may run on past the end of L's lifetime, for as long again.
+        first = since if layout.lifetime < np.inf else 0.0
+        last = min(first + 2 * layout.lifetime, equation.duration)
+        times = [first + (last - first) * n / 8 for n in range(9)]
         self.transport = Transport(equation, layout, grid, times, speeds)
         self.expectation = Expectation(grid, self.transport.operators, self.transport.mixed)
         self._generator = equation.generator(grid.x)

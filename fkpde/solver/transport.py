@@ -89,7 +89,8 @@ class Transport:
         for k in range(len(equation.fields)):
             read = equation.checked_coefficients if checked else equation.coefficients
             a, v = read(k, tau, self.grid.x)
-            v = [self._bounded_at_walls(entry, i) for i, entry in enumerate(v)]
+            for i in range(self.d):
+                a[i][i], v[i] = self._at_centre(a[i][i], v[i], i)
             scales = [
                 abs(a[i][i]).max() / span.length if checked else 0
                 for i, span in enumerate(equation.spans)
@@ -105,15 +106,16 @@ class Transport:
             )
         return rows
 
-    def _bounded_at_walls(self, v: Array, i: int) -> Array:
-        """A drift such as 2/r is infinite at the centre, where u_r = 0. That one node goes without."""
-        for end, neighbour in [(0, 1), (-1, -2)] if v.shape[i] > 1 else ():
-            if (
-                self.equation.spans[i].walled[-end]
-                and abs(v.take(end, i)).max() > SINGULAR * abs(v.take(neighbour, i)).max()
-            ):
-                v = v * lying_along(np.arange(v.shape[i]) != end % v.shape[i], i - self.d)
-        return v
+    def _at_centre(self, a: Array, v: Array, i: int) -> tuple[Array, Array]:
+        """A drift m/r is infinite at a wall r = 0. There (m/r) u_r is m u_rr, by l'Hôpital's rule."""
+        span, nodes = self.equation.spans[i], self.grid.x[i]
+        for end, near in [(0, 1), (-1, -2)] if v.shape[i] > 1 else ():
+            beside = v.take([near], i)
+            if span.walled[-end] and self.equation.form == "standard" and abs(v.take(end, i)).max() > SINGULAR * abs(beside).max():
+                centre = nodes == nodes.flat[end]
+                a = a + centre * beside * (nodes.flat[near] - nodes.flat[end])
+                v = np.where(centre, 0, v)
+        return a, v
 
     def _operator(
         self, k: int, i: int, rows: list[Row], layout: Layout, times: list[float]

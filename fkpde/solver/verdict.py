@@ -13,6 +13,7 @@ from fkpde.errors import LimitError, SolveError
 from fkpde.expectation.elements import Elements
 from fkpde.model.equation import Equation
 from fkpde.solver.layout import weighted_max
+from fkpde.solver.march import EMBEDDED_ROOM
 from fkpde.solver.margins import find_margins
 from fkpde.solver.rates import Rates
 from fkpde.solver.settings import Plan, Settings
@@ -31,6 +32,8 @@ MOST_PASSES = 9
 SAFETY, ELEMENT_SAFETY, ROUGH_SAFETY = 1.5, 2.0, 4.0
 #: Default stored points show elements down to this many along the window, by the number of axes.
 SHOWN = {1: 500, 2: 96, 3: 32}
+#: If this share of the steps was rejected, stability and not accuracy was setting their size.
+HOVERING = 0.05
 #: Refining stops when a pass took this many evaluations of a value (minutes), and 30 times the first's.
 MUCH_WORK = 2e9
 
@@ -169,6 +172,9 @@ def _estimate(survey: Survey, record: Record, state: State) -> None:
         safety = ELEMENT_SAFETY if any(isinstance(a, Elements) for a in state.grid.axes) else SAFETY
         safety = ROUGH_SAFETY if state.capped or survey.scattered else safety
         estimates = safety * record.differences + _round_off(record)
+        if state.rejected > 2 + HOVERING * state.steps:
+            # At the edge of stability, a step's error is as large as its estimate is allowed to be.
+            estimates += EMBEDDED_ROOM * record.accuracy * record.scales(survey.equation)
         allowed = survey.settings.tol * record.scales(survey.equation)
         record.excess = float(np.minimum(estimates / (allowed + 1e-300), 1e100).max())
         record.estimates = estimates

@@ -8,6 +8,7 @@ import logging
 import numpy as np
 
 from fkpde.errors import BlowUpError, LimitError, SolveError
+from fkpde.model.equation import asks
 from fkpde.solver import limits
 from fkpde.solver.march import March, Stalled
 from fkpde.solver.probe import measure_on_grid
@@ -74,12 +75,12 @@ def _where(march: March, k: int) -> str:
     index = np.unravel_index(np.argmax(values), grid.shape)
     places = zip(march.equation.spans, grid.axes, index, strict=True)
     point = ", ".join(f"{s.name} = {s.to_user(axis.nodes[n]):.4g}" for s, axis, n in places)
-    return " everywhere" if values.min() > values.max() / 100 else f" near {point}"
+    return " everywhere" if values.min() > values.max() / 1e6 else f" near {point}"
 
 
 def _scout(march: March, state: State) -> March:
     """A cheap copy of a march, with steps of its own, that keeps its grid."""
-    state = dataclasses.replace(state, next_grid=None, polynomial=None, trail=Trail())
+    state = dataclasses.replace(state, next_grid=None, polynomial=None, trail=Trail([]))
     settings = dataclasses.replace(march.settings, steps=None, scheme=None, control_variate=None)
     plan = dataclasses.replace(march.plan, accuracy=SCOUT_ACCURACY, guide=None)
     scout = March(march.equation, settings, march.layout, plan, state)
@@ -130,8 +131,9 @@ def _running_away(march: March) -> bool:
 
 def _measure(march: March) -> None:
     state, equation, layout = march.state, march.equation, march.layout
-    weights = layout.influences(state.grid, 1 - state.measured_at / equation.duration)
-    now, state.rates = measure_on_grid(equation, state.tau, state.grid, state.values, weights)
+    growing = any(a.sloped for a in layout.axes) or asks(equation.reaction.functions, *equation.domain)
+    nearby = growing and any(any(axis.margins) for axis in layout.axes)
+    now, state.rates = measure_on_grid(equation, state.tau, state.grid, state.values, nearby)
     state.totals = state.totals.plus(now, state.tau - state.measured_at)
     state.measured_at = state.tau
     foreseen = layout.rates.invasion * equation.duration
