@@ -36,11 +36,9 @@ class Expired(Exception):
 
 
 class Search:
-    def __init__(
-        self, solver: ModuleType, workload: Workload, level: float, seconds: float
-    ) -> None:
+    def __init__(self, solver: ModuleType, workload: Workload, level: float) -> None:
         self.solver, self.workload, self.level = solver, workload, level
-        self.deadline = time.monotonic() + seconds
+        self.deadline = math.inf
         self.families = solver.families(workload)
         self.methods = {method.name: method for family in self.families for method in family}
         self.cells = RING_CELLS if workload.periodic else OPEN_CELLS
@@ -49,13 +47,25 @@ class Search:
         self.trials: dict[Setting, Trial] = {}
         self.complete = False
 
-    def run(self, hints: list[Setting]) -> Setting | None:
-        """Each family starts from the first hint that names one of its methods."""
-        hinted = [f for h in hints[:1] for f in self.families if h.method in (m.name for m in f)]
+    def run(
+        self, hints: list[Setting], seconds: float, known: Setting | None = None
+    ) -> Setting | None:
+        """Each family starts from a hint that names one of its methods, if there is one.
+
+        `known` is tried first, so that a search that is cut short cannot lose an earlier result.
+        Trials are remembered, so a second call carries on where the first ran out of time.
+        """
+        self.deadline = time.monotonic() + seconds
         with contextlib.suppress(Expired):
-            for family in hinted + [f for f in self.families if f not in hinted]:
-                if found := self.reach(self.start(family, hints)):
-                    self.contest(self.shrink(found), family)
+            if known:
+                self.trial(known)
+            leaders = [
+                (self.shrink(found), family)
+                for family in self.families
+                if (found := self.reach(self.start(family, hints)))
+            ]
+            for leader, family in sorted(leaders, key=lambda pair: self.trials[pair[0]].seconds):
+                self.contest(leader, family)
             self.complete = True
         return self.best()
 
@@ -66,7 +76,7 @@ class Search:
     def start(self, family: list[Method], hints: list[Setting]) -> Setting:
         names, method = [method.name for method in family], family[0]
         margin = 0 if self.workload.periodic else round(1 - math.log10(self.level))
-        cells = min(self.cells, key=lambda n: abs(n - (hints[0].cells if hints else 24)))
+        cells = min(self.cells, key=lambda n: abs(n - (hints[-1].cells if hints else 24)))
         for hint in hints:
             if hint.method in names:
                 return replace(hint, cells=min(self.cells, key=lambda n: abs(n - hint.cells)))
@@ -113,7 +123,11 @@ class Search:
         stages = self.methods[setting.method].stages
         return side**self.workload.dimension * stages * (setting.steps or 1)
 
-    def passes(self, setting: Setting, limit: float = BUDGET) -> bool:
+    def patience(self, good: Setting) -> float:
+        """How long to wait for a run that is meant to be faster than this one."""
+        return min(BUDGET, 1.5 * self.trials[good].seconds + 0.02)
+
+    def passes(self, setting: Setting, limit: float) -> bool:
         return self.trial(setting, limit).error <= self.level
 
     def reach(self, setting: Setting) -> Setting | None:
@@ -150,10 +164,10 @@ class Search:
 
     def shrink(self, setting: Setting) -> Setting:
         for knob, ladder in self.ladders():
-            stride = 4 if knob == "margin" else 1
+            stride = 4 if knob == "margin" else 1 if self.trials[setting].seconds > 1 else 2
             while stride:
                 tried = moved(setting, knob, ladder, -stride)
-                if tried != setting and self.passes(tried):
+                if tried != setting and self.passes(tried, self.patience(setting)):
                     setting = tried
                 else:
                     stride //= 2
@@ -167,14 +181,14 @@ class Search:
         """The least effort that passes: extrapolate by the order, then bisect."""
         bad, order = None, self.methods[good.method].order if good.steps else 8
         for _ in range(12):
-            close = 1.03 if good.steps else 1.08
+            close = 1.03 if good.steps and self.trials[good].seconds < 2 else 1.06
             if bad and effort(good) / effort(bad) <= close**2:
                 break
             guess = min(max(self.trials[good].error / self.level, 1e-3) ** (1 / order), 1 / close)
             tried = scaled(good, math.sqrt(effort(bad) / effort(good)) if bad else guess)
             if tried in (good, bad):
                 break
-            good, bad = (tried, bad) if self.passes(tried) else (good, tried)
+            good, bad = (tried, bad) if self.passes(tried, self.patience(good)) else (good, tried)
         return good
 
     def contest(self, champion: Setting, family: list[Method]) -> None:
@@ -207,7 +221,7 @@ class Search:
 
     def duel(self, champion: Setting, rival: Setting) -> Setting:
         seconds = self.trials[champion].seconds
-        limit = min(BUDGET, 1.5 * seconds + 0.02)
+        limit = self.patience(champion)
         for _ in range(3 if rival.tol else 0):  # tolerances mean different things to each method
             trial = self.trial(rival, limit)
             if trial.error <= self.level or trial.seconds > seconds:

@@ -34,22 +34,24 @@ class Trial:
 
 @contextlib.contextmanager
 def limited(seconds: float) -> Iterator[None]:
-    """Raise `OutOfTime` after this much CPU time. Compiled code is stopped when it returns."""
+    """Raise `OutOfTime` after this much CPU time. Compiled code is stopped when it returns.
 
-    def expire(*_: object) -> None:
-        raise OutOfTime
+    The alarm is on the wall clock, since one on CPU time would coarsen `process_time` to ticks.
+    """
+    end = time.process_time() + seconds
 
-    previous = signal.signal(signal.SIGPROF, expire)
-    signal.setitimer(signal.ITIMER_PROF, max(seconds, 0.02))
+    def check(*_: object) -> None:
+        if (left := end - time.process_time()) <= 0:
+            raise OutOfTime
+        signal.setitimer(signal.ITIMER_REAL, left + 0.005)
+
+    previous = signal.signal(signal.SIGALRM, check)
+    signal.setitimer(signal.ITIMER_REAL, seconds + 0.005)
     try:
         yield
-    except Exception:
-        if signal.getitimer(signal.ITIMER_PROF)[0] == 0:  # VODE turns it into a ValueError
-            raise OutOfTime from None
-        raise
     finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
-        signal.signal(signal.SIGPROF, previous)
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
 
 
 @contextlib.contextmanager

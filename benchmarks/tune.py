@@ -12,6 +12,8 @@ from benchmarks.workloads import Workload
 
 #: Shares of a solver's time. What one search leaves over goes to those after it.
 LEVEL_SHARES = {1e-3: 2, 1e-6: 4, 1e-10: 8}
+#: Searches that ran out of time share what is left in the next round.
+ROUNDS = 2
 CUT_SHORT = "search cut short"
 
 
@@ -20,29 +22,34 @@ def tune(name: str, workloads: list[Workload], levels: list[float], seconds: flo
         if workload.periodic:
             references.reference(workload.name)
     module, deadline = solver(name), time.monotonic() + seconds
-    tasks = [(w, level) for level in levels for w in workloads if module.families(w)]
-    shares = [LEVEL_SHARES[level] * (1 if w.dimension == 1 else 2) for w, level in tasks]
-    for i, (workload, level) in enumerate(tasks):
-        start = time.monotonic()
-        entry = _entry(name, workload, level, (deadline - start) * shares[i] / sum(shares[i:]))
-        settings.store(entry)
-        took = time.monotonic() - start
-        print(f"{name} {workload.name} {level:g} ({took:.0f} s): {entry.setting} {entry.note}")
+    searches = [
+        Search(module, w, level) for level in levels for w in workloads if module.families(w)
+    ]
+    hints: dict[Search, list[Setting]] = {}
+    for _ in range(ROUNDS):
+        shares = [LEVEL_SHARES[s.level] * min(s.workload.dimension, 2) for s in searches]
+        for i, search in enumerate(searches):
+            start = time.monotonic()
+            hints[search] = hints.get(search) or _hints(name, search)
+            share = (deadline - start) * shares[i] / sum(shares[i:])
+            settings.store(entry := _entry(name, search, hints[search], share))
+            print(*entry.key, f"({time.monotonic() - start:.0f} s)", entry.setting, entry.note)
+        searches = [search for search in searches if not search.complete]
 
 
-def _entry(name: str, workload: Workload, level: float, seconds: float) -> Entry:
-    stored = settings.load()
-    old = stored.get((name, workload.name, level))
-    looser = [stored.get((name, workload.name, other)) for other in LEVELS if other > level]
+def _entry(name: str, search: Search, hints: list[Setting], seconds: float) -> Entry:
+    stored, key = settings.load(), (name, search.workload.name, search.level)
+    looser = [stored.get((*key[:2], level)) for level in LEVELS if level > search.level]
     if any(e and not e.setting and CUT_SHORT not in e.note for e in looser):
-        return Entry(name, workload.name, level, None, "a larger error was not reached")
-    search = Search(solver(name), workload, level, seconds)
-    setting = search.run(_hints(search, old, looser[-1] if looser else None, stored))
-    if setting:
-        return Entry(name, workload.name, level, setting, "" if search.complete else CUT_SHORT)
-    if old and old.setting and not search.complete:
-        return replace(old, note=CUT_SHORT)
-    return Entry(name, workload.name, level, None, _reason(search))
+        search.complete = True
+        return Entry(*key, None, "a larger error was not reached")
+    known = stored[key].setting if key in stored else None
+    known = known if known and known.method in search.methods else None
+    if setting := search.run(hints, seconds, known):
+        return Entry(*key, setting, "" if search.complete else CUT_SHORT)
+    if known and not search.complete:
+        return Entry(*key, known, CUT_SHORT)
+    return Entry(*key, None, _reason(search))
 
 
 def _reason(search: Search) -> str:
@@ -51,24 +58,26 @@ def _reason(search: Search) -> str:
     return reason + (f" within {BUDGET:g} s a solve" if search.complete else f", {CUT_SHORT}")
 
 
-def _hints(
-    search: Search,
-    old: Entry | None,
-    looser: Entry | None,
-    stored: dict[tuple[str, str, float], Entry],
-) -> list[Setting]:
+def _hints(name: str, search: Search) -> list[Setting]:
     """Where to start: the last result, or a looser one scaled by its orders."""
-    ours = stored.get(("fkpde", search.workload.name, search.level))
-    spectral = ours.setting if ours else None  # every spectral method needs about the same grid
-    if old and old.setting and old.setting.method in search.methods:
-        return [old.setting]
-    if not (looser and looser.setting and looser.setting.method in search.methods):
-        return [spectral] if spectral else []
-    hint, gain = looser.setting, looser.level / search.level
-    method = search.methods[hint.method]
+    stored, workload = settings.load(), search.workload
+    found = {key: entry.setting for key, entry in stored.items() if entry.setting}
+    spectral = found.get(("fkpde", workload.name, search.level))  # such grids are all alike
+    others = [spectral] if spectral else []
+    level = min(
+        (at for at in LEVELS if at >= search.level and (name, workload.name, at) in found),
+        default=None,
+    )
+    hint = found.get((name, workload.name, level))
+    if hint is None or hint.method not in search.methods:
+        return others
+    if level == search.level:
+        return [hint, *others]
+    method, gain = search.methods[hint.method], level / search.level
+    if hint.steps:  # smaller errors favour the highest order
+        method = search.families[0][0]
     hint = scaled(hint, (2 * gain) ** (1 / (method.order if hint.steps else 8)))
     cells = round(hint.cells * gain ** (1 / method.space_order))
-    if spectral and method.space_order > 8:
-        cells = spectral.cells
-    margin = 0 if search.workload.periodic else hint.margin + round(math.log10(gain)) + 1
-    return [replace(hint, cells=cells, margin=margin)]
+    cells = spectral.cells if spectral and method.space_order > 8 else cells
+    margin = 0 if workload.periodic else hint.margin + round(math.log10(gain)) + 1
+    return [replace(hint, method=method.name, cells=cells, margin=margin), *others]

@@ -56,7 +56,7 @@ def test_the_search_finds_the_smallest_grid_and_the_fewest_steps():
             line = np.zeros(1)
             return Job(lambda: (line, np.array(workload.exact(workload.time, line)) + error))
 
-    search = Search(Model(), WORKLOADS["cdr"], 1e-6, seconds=60)
+    search = Search(Model(), WORKLOADS["cdr"], 1e-6)
     found = search.shrink(search.reach(search.start(search.families[0], [])))
     assert 40 <= found.cells <= 42 and 32 <= found.steps <= 34 and found.margin == 0
 

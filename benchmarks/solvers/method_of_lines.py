@@ -1,6 +1,7 @@
 """SciPy's integrators, on order-8 differences or a Fourier right-hand side."""
 
 import math
+import signal
 from collections.abc import Callable
 from typing import Any
 
@@ -50,12 +51,33 @@ def integrate(
         return scipy.integrate.odeint(rate, start, [0, time], **options)[-1]
     if name.startswith("VODE"):
         options.update({"method": "bdf", "lband": band, "uband": band} if "BDF" in name else {})
-        vode = scipy.integrate.ode(rate).set_integrator("vode", nsteps=10**7, **options)
-        return vode.set_initial_value(start).integrate(time)
+        return _vode(rate, start, time, options)
     stepper = getattr(scipy.integrate, name)(rate, 0.0, start, time, **options)
     while stepper.status == "running":
         stepper.step()
     return stepper.y
+
+
+def _vode(rate: Rate, start: Array, time: float, options: dict[str, Any]) -> Array:
+    """VODE carries on after an exception, so a time limit is held back and it coasts to the end."""
+    held: list[BaseException] = []
+
+    def hold(*args: Any) -> None:
+        try:
+            alarm(*args)
+        except BaseException as stop:
+            held.append(stop)
+
+    vode = scipy.integrate.ode(lambda t, y: np.zeros_like(y) if held else rate(t, y))
+    vode.set_integrator("vode", nsteps=10**6, **options).set_initial_value(start)
+    alarm = signal.signal(signal.SIGALRM, hold)
+    try:
+        end = vode.integrate(time)
+    finally:
+        signal.signal(signal.SIGALRM, alarm)
+    if held:
+        raise held[0]
+    return end
 
 
 def fourier_rate(box: Box, shape: tuple[int, ...]) -> Rate:
