@@ -15,12 +15,10 @@ import fkpde
 
 #: A profile and its first two derivatives.
 PROFILES = {
-    "front": lambda s: (np.tanh(s), 1 - np.tanh(s) ** 2, -2 * np.tanh(s) * (1 - np.tanh(s) ** 2)),
-    "pulse": lambda s: np.exp(-s * s) * np.array([1 + 0 * s, -2 * s, 4 * s * s - 2]),
-    "wave": lambda s: (np.sin(s), np.cos(s), -np.sin(s)),
-    "train": lambda s: (
-        np.exp(np.cos(s) - 1) * np.array([1 + 0 * s, -np.sin(s), np.sin(s) ** 2 - np.cos(s)])
-    ),
+    "front": lambda s: (f := np.tanh(s), 1 - f * f, -2 * f * (1 - f * f)),
+    "pulse": lambda s: (f := np.exp(-s * s), -2 * s * f, (4 * s * s - 2) * f),
+    "wave": lambda s: (f := np.sin(s), np.cos(s), -f),
+    "train": lambda s: (f := np.exp((c := np.cos(s)) - 1), -np.sin(s) * f, (1 - c * c - c) * f),
 }
 KINDS = ("open", "periodic", "walls", "half-line", "log", "log walls")
 CONDITIONS = ("Dirichlet", "Neumann", "Robin", "NoFlux")
@@ -66,34 +64,40 @@ class Field:
         self.b = [rng.normal() * rng.choice([0, 0.3, 1.5]) for _ in axes]
         self.swing = rng.uniform(0.1, 0.7) * varying
         self.pace = rng.choice([0, 1.0])
-        self.no_flux = False
+        self.no_flux, self.last = False, None
+
+    def jets(self, t, x):
+        """Each axis's profile with two derivatives, in s and in x; kept for the last t and x."""
+        if self.last is None or self.last[0] is not t or self.last[1] is not x:
+            parts = zip(self.axes, x, self.profiles, self.centres, self.speeds, strict=True)
+            jets = [
+                (
+                    jet := PROFILES[profile](axis.scaled(xi) - centre - speed * t / self.clock),
+                    axis.in_x(xi, *jet),
+                )
+                for axis, xi, profile, centre, speed in parts
+            ]
+            self.last = t, x, *zip(*jets, strict=True)
+        return self.last[2:]
 
     def u(self, t, x, *orders):
         """u, or its derivative of the given order along each axis; by t if the order is "t"."""
-        t, orders = t / self.clock, orders or (0,) * len(x)
-        jets = [
-            PROFILES[profile](axis.scaled(xi) - centre - speed * t)
-            for axis, xi, profile, centre, speed in zip(
-                self.axes, x, self.profiles, self.centres, self.speeds, strict=True
-            )
-        ]
-        beat = 1 + 0.3 * np.sin(self.beat * t)
+        (in_s, in_x), orders = self.jets(t, x), orders or (0,) * len(x)
+        beat = 1 + 0.3 * np.sin(self.beat * t / self.clock)
         if orders == ("t",):
-            values = [jet[0] for jet in jets]
-            total = 0.3 * self.beat * np.cos(self.beat * t) * product(values)
-            for i, (jet, speed) in enumerate(zip(jets, self.speeds, strict=True)):
+            values = [jet[0] for jet in in_s]
+            total = 0.3 * self.beat * np.cos(self.beat * t / self.clock) * product(values)
+            for i, (jet, speed) in enumerate(zip(in_s, self.speeds, strict=True)):
                 total = total - beat * speed * product([*values[:i], jet[1], *values[i + 1 :]])
-            return self.size * total / self.clock
-        parts = [
-            a.in_x(xi, *jet)[n] for a, xi, jet, n in zip(self.axes, x, jets, orders, strict=True)
-        ]
-        return self.size * (self.offset * (not any(orders)) + beat * product(parts))
+            return self.size / self.clock * total
+        shape = product(jet[n] for jet, n in zip(in_x, orders, strict=True))
+        return self.size * beat * shape + self.size * self.offset * (not any(orders))
 
     def coefficient(self, t, x, i, base, power):
         """base · (1 + a ripple) in scaled units, and its first two derivatives along axis i."""
         axis, xi = self.axes[i], x[i]
         phase = axis.scaled(xi) + self.pace * t / self.clock + power
-        sine, cosine = self.swing * np.sin(phase), self.swing * np.cos(phase)
+        sine, cosine = (self.swing * f(phase) if self.swing else 0.0 for f in (np.sin, np.cos))
         f, f1, f2 = axis.in_x(xi, 1 + sine, cosine, -sine)
         g, g1, g2 = (
             (xi**power, power * xi ** (power - 1), 2 * (power - 1)) if axis.log else (1, 0, 0)
@@ -156,16 +160,19 @@ def remembered(function):
 def draw(seed):
     """A problem, the options to solve it with, and a line that describes it."""
     rng = np.random.default_rng(seed)
-    d, clock = (2 if rng.random() < 0.12 else 1), decades(rng, -6, 6)
+    d, clock = (2 if rng.random() < 0.08 else 1), decades(rng, -6, 6)
     kinds = rng.choice(KINDS, d, p=[0.3, 0.15, 0.25, 0.15, 0.075, 0.075])
-    axes = [Axis(rng, n, kind, decades(rng, 0.4, 1.7 if d == 1 else 0.9)) for n, kind in zip("xy", kinds, strict=False)]  # fmt: skip
+    axes = [
+        Axis(rng, n, kind, decades(rng, 0.4, 0.9 if d > 1 else 1.7 if kind == "open" else 1.3))
+        for n, kind in zip("xy", kinds, strict=False)
+    ]
     varying = rng.random() < 0.4
     form = rng.choice(["standard", "divergence", "fokker-planck"], p=[0.6, 0.2, 0.2])
     backward = form == "standard" and rng.random() < 0.25
     correlation = rng.uniform(-0.7, 0.7) * (d == 2 and form == "standard" and rng.random() < 0.5)
-    names = "uvw"[: rng.choice([1, 1, 2, 3]) if d == 1 else 1]
+    names = "uvw"[: rng.choice([1, 2, 3], p=[0.7, 0.25, 0.05]) if d == 1 else 1]
     fields = {name: Field(rng, axes, clock, varying) for name in names}
-    duration = clock * decades(rng, -0.5, 0.7 if d == 1 else 0.0)
+    duration = clock * decades(rng, -0.7, 0.6 if d == 1 else 0.0)
     growth, carried = rng.uniform(-1, 1, (2, len(names))) * [[1], [rng.choice([0, 0.7])]]
 
     def elapsed(t):
@@ -179,7 +186,9 @@ def draw(seed):
             extra = {key: value for key, value in given.items() if key[0] in names}
             return function(elapsed(given.get("t", 0.0)), x, **extra)
 
-        return eval(f"lambda {', '.join(asks)}: call({', '.join(f'{n}={n}' for n in asks)})", {"call": call})  # fmt: skip
+        return eval(
+            f"lambda {', '.join(asks)}: call({', '.join(f'{n}={n}' for n in asks)})", {"call": call}
+        )
 
     def kinetics(k, x, values, slope):
         field, other = fields[names[k]], fields[names[k - 1]]
@@ -211,13 +220,20 @@ def draw(seed):
             )
 
         asks = ["t", *(axis.name for axis in axes if axis is not axes[i])]
-        b = (2 * side - 1) * axes[i].width * decades(rng, -1, 1) * (axes[i].ends[side] if axes[i].log else 1)  # fmt: skip
+        b = (
+            (2 * side - 1)
+            * axes[i].width
+            * decades(rng, -1, 1)
+            * (axes[i].ends[side] if axes[i].log else 1)
+        )
         return {
             "Dirichlet": fkpde.Dirichlet(named(at_wall(0), asks)),
             "Neumann": fkpde.Neumann(named(at_wall(1), asks)),
-            "Robin": fkpde.Robin(1, b, named(lambda t, x: at_wall(0)(t, x) + b * at_wall(1)(t, x), asks)),
+            "Robin": fkpde.Robin(
+                1, b, named(lambda t, x: at_wall(0)(t, x) + b * at_wall(1)(t, x), asks)
+            ),
             "NoFlux": fkpde.NoFlux(),
-        }[kind]  # fmt: skip
+        }[kind]
 
     domain, walls = {}, []
     for i, axis in enumerate(axes):
@@ -229,12 +245,14 @@ def draw(seed):
                 if walls[-1] == "NoFlux":
                     field.no_flux, field.offset = True, 2.0
         kind = fkpde.LogInterval if axis.log else fkpde.Interval
-        domain[axis.name] = fkpde.Periodic(*axis.ends) if axis.kind == "periodic" else kind(*axis.ends, *ends)  # fmt: skip
+        domain[axis.name] = (
+            fkpde.Periodic(*axis.ends) if axis.kind == "periodic" else kind(*axis.ends, *ends)
+        )
 
     place = [axis.name for axis in axes]
 
-    def coefficient(field, function):
-        timed = field.no_flux or (varying and field.pace)
+    def coefficient(field, function, balancing=False):
+        timed = balancing or (varying and field.pace)
         if timed or varying or any(axis.log for axis in axes):
             return named(function, ["t"] * bool(timed) + place)
         return function(0.0, [1.0] * d)
@@ -250,7 +268,9 @@ def draw(seed):
     def drift(field):
         sign = -1 if backward else 1
         return coefficient(
-            field, lambda t, x: [sign * field.drift(t, x, i, form)[0] for i in range(d)]
+            field,
+            lambda t, x: [sign * field.drift(t, x, i, form)[0] for i in range(d)],
+            field.no_flux,
         )
 
     solution = {name: named(field.u, ["t", *place]) for name, field in fields.items()}
@@ -266,7 +286,7 @@ def draw(seed):
         **{"terminal" if backward else "initial": solution},
     )
     options = {
-        "tol": 10.0 ** -rng.integers(3, 11 if d == 1 else 7),
+        "tol": float(f"1e-{rng.integers(3, 11 if d == 1 else 7)}"),
         "times": int(rng.choice([2, 5])),
     }
     words = [

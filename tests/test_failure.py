@@ -1,0 +1,141 @@
+"""Where the promise cannot be kept, the caller is told why."""
+
+import logging
+import tracemalloc
+
+import cases
+import numpy as np
+import pytest
+
+import fkpde
+from fkpde import AccuracyWarning, BlowUpError, LimitError, Periodic, Problem, SolveError
+
+
+def flat(reaction, time=2.0, **keywords):
+    data = keywords or {"initial": 1}
+    return Problem(domain={"x": (0, 1)}, time=time, diffusion=1, reaction=reaction, **data)
+
+
+def test_blow_up_comes_with_its_time_and_the_solution_so_far():
+    with pytest.raises(BlowUpError) as caught:
+        fkpde.solve(flat(lambda u: u**2), times=[0, 0.5, 0.9, 1.5, 2])
+    assert caught.value.time == pytest.approx(1, abs=1e-5)
+    partial = caught.value.partial
+    assert partial.t.values.tolist() == [0, 0.5, 0.9]
+    np.testing.assert_allclose(partial.u.mean("x"), [1, 2, 10], rtol=1e-6)
+
+
+def test_blow_up_from_terminal_data_is_in_the_problems_own_time():
+    with pytest.raises(BlowUpError) as caught:
+        fkpde.solve(flat(lambda u: u**2, time=3, terminal=1), times=[0, 2.5, 3])
+    assert caught.value.time == pytest.approx(2, abs=1e-5)
+    np.testing.assert_allclose(caught.value.partial.u.mean("x"), [2, 1], rtol=1e-6)
+
+
+def test_ignition():
+    with pytest.raises(BlowUpError, match="near x = ") as caught:
+        fkpde.solve(cases.ignition())
+    assert caught.value.time == pytest.approx(3.544664598, abs=1e-5)
+
+
+def test_a_flame_that_levels_off_is_no_blow_up():
+    ds = fkpde.solve(flat(lambda u: u**2 * (1 - u / 1e5), time=1.001), times=2)
+    np.testing.assert_allclose(ds.u[-1], 1e5, rtol=1e-6)
+
+
+def test_a_step_that_is_too_large_is_no_blow_up():
+    with pytest.raises(SolveError, match="too large") as caught:
+        fkpde.solve(flat(lambda u: -50 * u**3), steps=10)
+    assert not isinstance(caught.value, BlowUpError)
+    with pytest.raises(BlowUpError):
+        fkpde.solve(flat(lambda u: u**2), steps=40)
+
+
+def test_a_trial_step_that_is_not_finite_is_retried():
+    # The reaction is slow at first, so the steps grow until one takes the root of a negative.
+    ds = fkpde.solve(flat(lambda t, u: -(t**8) * np.sqrt(u), time=1.37), times=2)
+    np.testing.assert_allclose(ds.u[-1], (1 - 1.37**9 / 18) ** 2, atol=1e-6)
+
+
+def test_a_reaction_that_leaves_its_domain():
+    with pytest.raises(SolveError, match="not finite") as caught:
+        fkpde.solve(flat(lambda u: -1 + 0 * np.log(u)))
+    assert caught.value.time == pytest.approx(1, abs=1e-6)
+
+
+def test_round_off():
+    with pytest.warns(AccuracyWarning, match="Round-off"):
+        ds = fkpde.solve(cases.module("cdr"), tol=1e-17, times=2)
+    error, _ = cases.errors(cases.module("cdr"), ds)["u1"]
+    assert error <= ds.u1.error_estimate < 1e-12
+
+
+def test_chaos():
+    lorenz = Problem(
+        domain={"x": Periodic(0, 1)},
+        time=45,
+        diffusion=0,
+        initial={"a": -6, "b": -8, "c": 21},
+        reaction=lambda a, b, c: (10 * (b - a), a * (28 - c) - b, a * b - 8 / 3 * c),
+    )
+    with pytest.warns(AccuracyWarning, match="chaos"):
+        ds = fkpde.solve(lorenz, tol=1e-13, times=2, spacing=0.25)
+    assert "chaos" in ds.accuracy_warning
+
+
+def test_stiffness_is_named_early():
+    calls = []
+
+    def relaxing(t, u):
+        calls.append(t)
+        return -1e9 * (u - np.cos(t))
+
+    with pytest.raises(LimitError, match=r"stiff.*1e-09"):
+        fkpde.solve(flat(relaxing))
+    assert len(calls) < 20_000
+
+
+def test_stiffness_that_can_be_afforded_is_mentioned(caplog):
+    class Enough(logging.Handler):
+        def emit(self, record):
+            raise KeyboardInterrupt(record.getMessage())
+
+    handler = Enough()
+    logging.getLogger("fkpde").addHandler(handler)
+    try:
+        with pytest.raises(KeyboardInterrupt, match="stiff"):
+            fkpde.solve(flat(lambda t, u: -3e5 * (u - np.cos(t))))
+    finally:
+        logging.getLogger("fkpde").removeHandler(handler)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"spacing": 1e-4}, "larger spacing"),
+        ({"points": 2000}, "fewer times or points"),
+        ({"max_memory": "1 MB"}, "max_memory"),
+        ({"steps": 10**9}, "max_steps"),
+    ],
+)
+def test_limits_come_before_the_memory_is_taken(options, words):
+    problem = cases.nagumo(3)
+    tracemalloc.start()
+    with pytest.raises(LimitError, match=words):
+        fkpde.solve(problem, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6
+
+
+def test_a_limit_on_the_check_returns_what_was_reached():
+    first = fkpde.solve(cases.nagumo(1), times=2).steps
+    with pytest.warns(AccuracyWarning, match="max_steps"):
+        ds = fkpde.solve(cases.nagumo(1), times=2, max_steps=first - 2)
+    assert cases.errors(cases.nagumo(1), ds)["u"][0] < 1e-5
+
+
+def test_data_that_fail_outside_the_window():
+    problem = Problem(domain={"x": (0, 1)}, time=1, diffusion=1, initial=np.sqrt)
+    with pytest.raises(fkpde.ProblemError, match=r"not finite at x = -.*Interval\(0, 1"):
+        fkpde.solve(problem)

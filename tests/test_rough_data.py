@@ -1,0 +1,157 @@
+"""Jumps and kinks, in data and in reactions, which nobody declares."""
+
+import cases
+import numpy as np
+import pytest
+import xarray as xr
+from cases import assert_promise, call_price
+from scipy.special import erfc, ndtr
+
+import fkpde
+from fkpde import Dirichlet, Interval, LogInterval, Neumann, Periodic, Problem
+
+
+def test_hot_square():
+    assert_promise(cases.hot_square(), 1e-4, times=[0.001, 0.0559])
+
+
+def test_black_scholes():
+    assert_promise(cases.black_scholes(), 1e-8, times=[0, 0.5, 0.99])
+    ds = fkpde.solve(cases.black_scholes(), tol=1e-8).sel(t=0, S=100)
+    assert ds.V.item() == pytest.approx(7.485087593913, abs=1e-7)  # BENCHOP
+    assert ds.V_S.item() == pytest.approx(0.608341880846, abs=1e-8)
+
+
+def test_nothing_rings_at_the_time_of_the_data():
+    ds = fkpde.solve(cases.black_scholes(), tol=1e-8, times=2).sel(t=1)
+    assert (np.maximum(ds.S - 100, 0) == ds.V).all()
+    away = ds.S != 100
+    np.testing.assert_allclose(ds.V_S[away], ds.S[away] > 100, atol=1e-8)
+
+
+def test_bergman_spread():
+    ds = fkpde.solve(cases.bergman_spread(), tol=1e-5, times=6).sel(t=0, S=100)
+    assert ds.V.item() == pytest.approx(2.958454, abs=1e-5)
+    assert 0.2 * 100 * ds.V_S.item() == pytest.approx(0.5533, abs=1e-4)
+
+
+def test_a_barrier():
+    def knocked_out(t, S):
+        return call_price(t, S) - (90 / S) ** (0.06 / 0.0225 - 1) * call_price(t, 8100 / S)
+
+    problem = cases.black_scholes(LogInterval(90, 130, lower=Dirichlet(0)), knocked_out)
+    assert_promise(problem, 1e-8, times=[0, 0.9])
+
+
+def test_black_scholes_on_a_plain_axis_down_to_zero():
+    axis = Interval(0, 400, Dirichlet(0), Dirichlet(lambda t: 400 - 100 * np.exp(-0.03 * (1 - t))))
+    assert_promise(cases.black_scholes(axis), 1e-7, times=[0], points=np.linspace(10, 300, 59))
+
+
+def test_a_kink_along_the_diagonal():
+    def margrabe(t, a, b):
+        spread = np.sqrt(0.07 * (1 - t))
+        d = np.log(a / b) / spread + spread / 2
+        return a * ndtr(d) - b * ndtr(d - spread)
+
+    problem = Problem(
+        domain={"a": LogInterval(80, 120), "b": LogInterval(80, 120)},
+        time=1,
+        diffusion=lambda a, b: [[0.02 * a * a, 0.015 * a * b], [0.015 * a * b, 0.045 * b * b]],
+        terminal=lambda a, b: np.maximum(a - b, 0),
+        exact=margrabe,
+    )
+    assert_promise(problem, 1e-4, times=[0])
+
+
+def test_a_hot_disc():
+    problem = Problem(
+        domain={"x": (-1, 1), "y": (-1, 1)},
+        time=0.05,
+        diffusion=1,
+        initial=lambda x, y: x**2 + y**2 < 0.25,
+    )
+    ds = fkpde.solve(problem, tol=1e-4, times=[0.05], points={"x": [0.0], "y": [0.0]})
+    assert abs(ds.u.item() + np.expm1(-0.25 / 0.2)) <= ds.u.error_estimate < 1e-4
+
+
+def test_a_shock_from_a_step():
+    def shock(t, x):
+        root = np.sqrt(0.2 * t)
+        behind = erfc((x - t) / root) * np.exp(-(x - t / 2) / 0.1)
+        return behind / (behind + erfc(-x / root))
+
+    problem = Problem(
+        domain={"x": (-1, 2)},
+        time=1,
+        diffusion=0.05,
+        reaction=lambda u, u_x: -u * u_x,
+        initial=lambda x: x < 0,
+        exact=shock,
+    )
+    assert_promise(problem, 1e-6, times=[0.1, 1])
+
+
+def test_a_jump_at_the_seam_of_a_ring():
+    def sawtooth(t, x):
+        waves = np.pi * np.arange(2, 200, 2)
+        return 0.5 - sum(2 / k * np.sin(k * x) * np.exp(-k * k * t) for k in waves)
+
+    problem = Problem(
+        domain={"x": Periodic(0, 1)}, time=0.1, diffusion=1, initial=lambda x: x, exact=sawtooth
+    )
+    assert_promise(problem, 1e-8, times=[0.001, 0.1])
+
+
+def test_a_jump_stays_in_a_field_that_does_not_diffuse():
+    problem = Problem(
+        domain={"x": (-1, 1)},
+        time=1,
+        diffusion=0,
+        reaction=lambda u: -(u**2),
+        initial=lambda x: np.where(x < 0.123, 1.0, 2.0),
+        exact=lambda t, x: 1 / (t + np.where(x.real < 0.123, 1, 0.5)) + 0 * x,
+    )
+    assert_promise(problem, 1e-8, times=3)
+
+
+def test_a_reaction_with_a_corner():
+    # abs(u_x) is −u_x on one side of the peak and u_x on the other, so half of it is a linear
+    # problem with a wall.
+    shared = {"time": 0.5, "diffusion": 0.5, "initial": lambda x: np.exp(-(x**2))}
+    whole = Problem(domain={"x": (-3, 3)}, reaction=lambda u_x: abs(u_x), **shared)
+    half = Problem(domain={"x": Interval(0, 3, lower=Neumann())}, drift=1, **shared)
+    options = {"times": [0.5], "points": np.linspace(0, 3, 31)}
+    ds, reference = fkpde.solve(whole, tol=1e-5, **options), fkpde.solve(half, tol=1e-9, **options)
+    for name in ("u", "u_x"):
+        assert abs(ds[name] - reference[name]).max() <= ds[name].error_estimate < 1e-5
+
+
+def test_carrying_on_from_an_earlier_run():
+    first = fkpde.solve(cases.nagumo(1), tol=1e-9, times=[10])
+    wide = Problem(
+        domain={"x": (-5, 25)},
+        time=(10, 12),
+        diffusion=1,
+        reaction=lambda u: u * (1 - u) * (u - 0.25),
+        initial=first.u.sel(t=10),
+        exact=cases.nagumo(1).exact,
+    )
+    ds = fkpde.solve(wide, tol=1e-8, times=3)
+    assert all(error < 1e-8 * scale for error, scale in cases.errors(wide, ds).values())
+
+
+def test_a_measured_profile_is_joined_by_straight_lines():
+    def ramp(t, x):
+        root = np.sqrt(2 * t)
+        return x * ndtr(x / root) + root * np.exp(-(x**2) / (4 * t)) / np.sqrt(2 * np.pi)
+
+    samples = xr.DataArray([0, 0, 1, 0, 0], coords={"x": [-2, -1, 0, 1, 2]})
+    problem = Problem(
+        domain={"x": (-2, 2)},
+        time=0.3,
+        diffusion=1,
+        initial=samples,
+        exact=lambda t, x: ramp(t, x + 1) - 2 * ramp(t, x) + ramp(t, x - 1),
+    )
+    assert_promise(problem, 1e-8, times=[0.01, 0.3])
