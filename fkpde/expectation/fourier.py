@@ -16,6 +16,8 @@ from fkpde.expectation.uniform import SMALL, Uniform, wavenumbers
 
 #: Below this many points, waking a second thread costs more than it saves.
 THREADED = 30_000
+#: Up to this many points, the cosine transform is faster as a matrix product.
+COSINE_MATRIX = 200
 
 
 def threads(points: int) -> int:
@@ -47,13 +49,13 @@ class Cosines:
         self.eigenvalues = operator.a / axis.spacing**2 * curvature - rate * shortest
 
     def forward(self, values: Array, axis: int) -> Array:
-        if self.size <= SMALL:
+        if self.size <= COSINE_MATRIX:
             return along(_cosine_matrix(self.size), values, axis)
         workers = threads(values.size)
         return np.asarray(_scipy_fft().dct(values, axis=axis, norm="ortho", workers=workers))
 
     def backward(self, modes: Array, axis: int) -> Array:
-        if self.size <= SMALL:
+        if self.size <= COSINE_MATRIX:
             return along(_cosine_matrix(self.size).T, modes, axis)
         workers = threads(modes.size)
         return np.asarray(_scipy_fft().idct(modes, axis=axis, norm="ortho", workers=workers))
@@ -67,20 +69,28 @@ class Waves:
         self.sizes = [axis.size * (1 if axis.periodic else 2) for axis in axes.values()]
         self.mirrored = [position for position, axis in axes.items() if not axis.periodic]
         self.last = max(axes)
+        size = axes[self.last].size
+        tabulated = len(axes) == 1 and size <= SMALL
+        self._matrices = _wave_matrices(size, self.sizes[0]) if tabulated else None
         self._crop = (
             ...,
             *(slice(axes[n].size if n in axes else None) for n in range(min(axes), 0)),
         )
 
     def forward(self, values: Array) -> Array:
+        if self._matrices and values.ndim == 2:
+            return np.asarray(values @ self._matrices[0]).view(complex)
         for axis in self.mirrored:
-            values = np.concatenate([values, np.flip(values, axis)], axis=axis)
+            mirror = values[..., ::-1, *[slice(None)] * (-1 - axis)]
+            values = np.concatenate([values, mirror], axis=axis)
         if len(self.axes) == 1 and values.ndim == 2:
             return np.fft.rfft(values)
         workers = threads(values.size)
         return np.asarray(_scipy_fft().rfftn(values, axes=tuple(self.axes), workers=workers))
 
     def backward(self, modes: Array) -> Array:
+        if self._matrices and modes.ndim == 2:
+            return np.asarray(modes.view(float) @ self._matrices[1])
         if len(self.axes) == 1 and modes.ndim == 2:
             values = np.fft.irfft(modes, self.sizes[0])
         else:
@@ -112,6 +122,13 @@ class Waves:
 @lru_cache(maxsize=32)
 def _mirrored_symbols(size: int, half: bool) -> tuple[Array, Array, Array]:
     return symbols(wavenumbers(2 * size, half)[0])
+
+
+@lru_cache(maxsize=32)
+def _wave_matrices(size: int, period: int) -> tuple[Array, Array]:
+    """A short FFT and its inverse as real matrices, which cost less than the call of an FFT."""
+    forward = np.fft.rfft(np.hstack([np.eye(size), np.eye(size)[::-1]])[:, :period]).view(float)
+    return forward, np.fft.irfft(np.eye(forward.shape[1]).view(complex), period)[:, :size].copy()
 
 
 @lru_cache(maxsize=32)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fkpde._types import Array
 from fkpde.expectation.elements import Elements
-from fkpde.expectation.fourier import Cosines, Waves
+from fkpde.expectation.fourier import COSINE_MATRIX, Cosines, Waves
 from fkpde.expectation.galerkin import Modes, Squaring
 from fkpde.expectation.grid import Grid, GridAxis
 from fkpde.expectation.kernel import Kernel
@@ -44,8 +44,10 @@ class Expectation:
         self.eigenvalues: list[Array] = []  # to be added up; each broadcasts
         waves: dict[int, Any] = {}
         for i, (axis, row) in enumerate(zip(grid.axes, operators, strict=True)):
+            # On a single long line, NumPy's FFT spares the import of SciPy's cosine transform.
+            lone = d == 1 and axis.size > COSINE_MATRIX
             odd = any(i in pair for pair in mixed) or any(getattr(op, "v", 0) for op in row)
-            if not isinstance(axis, Elements) and not axis.local and (axis.periodic or odd):
+            if not isinstance(axis, Elements) and not axis.local and (axis.periodic or odd or lone):
                 waves[i - d] = axis
             else:
                 self._add_factors(axis, i - d, row)

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from fkpde._types import Array
 from fkpde._version import __version__
@@ -42,18 +44,28 @@ class Description:
         arrays = {name: np.empty(shape) for name in self.variables}
         for name, index, values in self.slices(frames):
             arrays[name][index] = values
-        no_fill = {"_FillValue": None}
-        return xr.Dataset(
-            {
-                n: xr.Variable(dims, arrays[n], attrs, fastpath=True)
-                for n, (_, attrs) in self.variables.items()
-            },
-            {
-                n: xr.Variable((n,), values, attrs, no_fill, fastpath=True)
-                for n, (values, attrs) in self.coords.items()
-            },
-            self.attrs,
+        variables = {
+            name: xr.Variable(dims, arrays[name], attrs, fastpath=True)
+            for name, (_, attrs) in self.variables.items()
+        }
+        indexes = {
+            name: PandasIndex(pd.Index(values, name=name), name, values.dtype, fastpath=True)
+            for name, (values, _) in self.coords.items()
+        }
+        coords = {name: indexes[name].create_variables()[name] for name in dims}
+        for name, (_, attrs) in self.coords.items():
+            coords[name].attrs, coords[name].encoding = attrs, {"_FillValue": None}
+        return _assembled(variables, coords, indexes, self.attrs)
+
+
+def _assembled(variables: Any, coords: Any, indexes: Any, attrs: dict[str, Any]) -> xr.Dataset:
+    """xr.Dataset aligns what is aligned already, which takes a tenth of the time of a small run."""
+    try:
+        return xr.Dataset._construct_direct(
+            {**variables, **coords}, set(coords), attrs=attrs, indexes=indexes
         )
+    except (AttributeError, TypeError):  # xarray does not promise to keep that short cut
+        return xr.Dataset(variables, xr.Coordinates(coords, indexes), attrs)
 
 
 def describe(

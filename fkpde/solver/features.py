@@ -43,6 +43,8 @@ class Features:
     #: The stretch with jumps or kinks that are too many, curved or oblique to be located
     scattered: tuple[float, float] | None = None
 
+    spacing: float = math.inf  # a grid this fine sees every feature that the search saw
+
     @property
     def rough(self) -> bool:
         return bool(self.breaks or self.scattered)
@@ -81,7 +83,7 @@ def find_features(
                 where = [points if j == i else lines[j][[at[j]] * 4] for j in range(len(lines))]
                 return np.moveaxis(wrapped(lattice(where))[n], i, 0).reshape(len(points), -1)[:, 0]
 
-            _search(features, along, row, i, lines[i], size, max(NOISE, 1e-4 * accuracy) * size)
+            _search(features, along, row, i, lines[i], size, accuracy)
     for span, features in zip(spans, found, strict=True):
         features.breaks = _distinct(span, features.breaks)
     return found
@@ -94,11 +96,15 @@ def _search(
     i: int,
     line: Array,
     size: float,
-    least: float,
+    accuracy: float,
 ) -> None:
     others = tuple(j for j in range(values.ndim) if j != i)
     fine = _sixth(values, i)
     profile = fine.max(axis=others) if others else fine
+    # A feature as small as the accuracy still shows where the difference is ten times that.
+    room = (10 * accuracy / max(profile.max() / size, NOISE / 100)) ** (1 / 6)
+    features.spacing = min(features.spacing, (line[1] - line[0]) * max(room, 1))
+    least = max(NOISE, 1e-4 * accuracy) * size
     if profile.max() <= least:
         return
     coarse = _sixth(values[(slice(None),) * i + (slice(None, None, 2),)], i).max(axis=others)

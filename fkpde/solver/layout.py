@@ -103,6 +103,9 @@ class Layout:
     axes: tuple[AxisLayout, ...]
     rates: Rates
     accuracy: float
+    range: tuple[
+        Array, Array
+    ]  # the least and the greatest value of each field that the rates cover
     longest_step: float = math.inf
     lifetime: float = math.inf  # of L, if it has to follow a diffusion that depends on t
 

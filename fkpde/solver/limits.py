@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 from fkpde.errors import LimitError
@@ -24,6 +25,7 @@ COPIES, FITTED_COPIES = 23, 70
 MAX_FITTED_VALUES = 2**20
 
 
+@cache
 def default_memory() -> float:
     """Three quarters of the machine's memory, or of the container's."""
     try:

@@ -27,8 +27,10 @@ from fkpde.solver.variate import continued
 EMBEDDED_ROOM = 4.0
 #: Round-off in the estimate under a fitted variate.
 FITTED_NOISE = 3e-14
-#: If the solution needs a grid with h‖L‖ above this, F has kinks, and feeds stiff modes as walls do.
-KINKED = 100.0
+#: Two signs that F feeds stiff modes: the grid is so fine that h‖L‖ is above KINKED, as when F has
+#: kinks; or, after PATIENCE steps, they still crawl, at this share of the reaction's own time, as
+#: with a narrow source that varies. Steps that are BRISK by that measure need no more help.
+KINKED, PATIENCE, CRAWLING, BRISK = 100.0, 16, 0.01, 0.3
 #: Steps that cannot be shortened pass, as at a jump in time; but only this many in a row.
 MOST_FORCED = 20
 #: The influence of the margins on the window is worked out anew this many times.
@@ -125,7 +127,9 @@ class March:
         # A stiff error is steep, but fades within a step, so that counts only at a stored time.
         steep = stepper.stiff and end == until
         noise = FITTED_NOISE * stepper.stiff
-        return Gauge(self.layout, state.grid, weights, state.peak, accuracy, noise, self._windy, steep)
+        return Gauge(
+            self.layout, state.grid, weights, state.peak, accuracy, noise, self._windy, steep
+        )
 
     def _trial(self, h: float, gauge: Gauge, estimate: bool) -> Trial:
         state = self.state
@@ -146,6 +150,7 @@ class March:
             weights=gauge.weights,
             horizon=self.layout.horizon(until - end, duration),
             rate=state.rates.stiffness + 1 / duration,
+            idle=until - end,
             largest=largest_axes(self.layout, self.plan),
             ceilings=self.plan.ceilings(end, end + trial.h),
         )
@@ -167,10 +172,10 @@ class March:
 
     def _prepare(self) -> None:
         """Take up a new grid, or make L again, if either is due."""
-        state, grid, kinked = self.state, self.state.next_grid, self._kinked()
+        state, grid, stiff = self.state, self.state.next_grid, self._forced_stiffly()
         self._coming: Grid | None = None
         windier = self.equation.needs and np.any(state.rates.speeds > 1.5 * state.speeds)
-        stale = kinked != state.kinked or state.tau >= state.fitted_at + self.layout.lifetime
+        stale = stiff != state.stiff or state.tau >= state.fitted_at + self.layout.lifetime
         if grid is None and not stale and not windier:
             return
         if grid is not None:
@@ -181,24 +186,28 @@ class March:
                 state.values = first_values(self.equation, self.layout, grid, self.plan)
             state.grid, state.next_grid = grid, None
         state.fitted_at, state.speeds = state.tau, state.rates.speeds
-        state.kinked, state.polynomial = kinked, None
+        state.stiff, state.polynomial = stiff, None
         self._build(fresh=True)
 
-    def _kinked(self) -> bool:
-        """Does the solution keep needing a grid that is far finer than its steps suggest?"""
-        state, system = self.state, self.system
-        if not self.adapts or self.settings.steps is not None or system.transport.stiff:
+    def _forced_stiffly(self) -> bool:
+        """Is F feeding stiff modes, though there are no walls? Then a fitted variate pays."""
+        state, expectation = self.state, self.system.expectation
+        if self.settings.steps is not None or self.system.transport.stiff or not self.adapts:
             return False
-        stiffness = state.last * system.expectation.radius
-        if state.kinked:
-            return stiffness > KINKED / 10
-        settled = state.next_grid is None and state.values.size < limits.MAX_FITTED_VALUES
-        return settled and stiffness > KINKED and bool(self.equation.reaction.functions)
+        stiffness = state.last * expectation.radius
+        reaction = state.last * state.rates.stiffness + state.last / self.equation.duration
+        if state.stiff:
+            return stiffness > 1 and (reaction < BRISK or stiffness > KINKED)
+        if state.next_grid or state.values.size > limits.MAX_FITTED_VALUES:
+            return False
+        crawling = state.steps > PATIENCE and stiffness > 3 and reaction < CRAWLING
+        crawling = crawling and state.proposal < 2 * state.last and expectation.diagonal
+        return bool(self.equation.reaction.functions) and (stiffness > KINKED or crawling)
 
     def _build(self, fresh: bool) -> None:
         state = self.state
         self.system = System(self.equation, self.layout, state.grid, state.fitted_at, state.speeds)
-        stiff = self.system.transport.stiff or state.kinked
+        stiff = self.system.transport.stiff or state.stiff
         self.stepper = Stepper(self.system, self.settings, stiff)
         meshes = [axis for axis in state.grid.axes if isinstance(axis, Elements)]
         if fresh and meshes:  # join the elements, and bring in the values at walls

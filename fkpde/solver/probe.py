@@ -22,7 +22,7 @@ FAR = 1e3
 #: Data that are this much larger among the outer probes than among the inner ones are unbounded.
 UNBOUNDED = 8.0
 #: Points at which the generator is linearised, and times if it depends on them.
-LINEARISED, TIMES = 24, 7
+LINEARISED, TIMES = 16, 7
 #: Points of a grid at which it is linearised.
 MEASURED = 64
 
@@ -177,7 +177,9 @@ def measure_on_grid(
     if not nearby:
         return anywhere, anywhere
     pairs = zip(equation.spans, grid.x, strict=True)
-    near = reduce(np.logical_and, [abs(xi - (s.lo + s.hi) / 2) < 1.5 * s.length for s, xi in pairs]).ravel()
+    near = reduce(
+        np.logical_and, [abs(xi - (s.lo + s.hi) / 2) < 1.5 * s.length for s, xi in pairs]
+    ).ravel()
     points = np.flatnonzero(near[chosen])
     return (among(points, states[:, near]) if len(points) else anywhere), anywhere
 

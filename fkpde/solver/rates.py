@@ -16,7 +16,7 @@ ABSENT = 1e-4
 #: ... on at least this share of the points, which a mere change of sign does not reach.
 ABSENT_SHARE = 0.02
 #: States between two extremes are tried at these fractions. A bistable front grows only there.
-BETWEEN = np.linspace(0, 1, 9)
+BETWEEN = np.linspace(0, 1, 7)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,11 @@ def measure(equation: Equation, tau: float, x: Coordinates, states: Array, real:
         return Rates.none(d)
     size = np.abs(states).max(axis=1)
     jacobian = _jacobian(equation, tau, x, states, size)
-    local = _eigenvalues(jacobian[..., :p])
+    absent = (np.abs(states[:p, :real]) <= ABSENT * size[:p, None]).T
+    among = (jacobian[:real, :, :p] * (absent[:, :, None] & absent[:, None, :]))[absent.any(axis=1)]
+    local, invading = np.split(
+        _eigenvalues(np.concatenate([jacobian[..., :p], among])), [len(jacobian)]
+    )
     speeds = np.zeros((d, 2))
     for i in {i for _, i in equation.needs}:
         carrying = np.zeros_like(jacobian[..., :p])
@@ -78,13 +82,9 @@ def measure(equation: Equation, tau: float, x: Coordinates, states: Array, real:
                 carrying[..., k] = jacobian[..., column]
         waves = _eigenvalues(carrying)
         speeds[i] = [(side * waves.real + abs(waves.imag)).max(initial=0) for side in (-1, 1)]
-    growth, invasion = local.real.max(initial=0), 0.0
-    absent = (np.abs(states[:p, :real]) <= ABSENT * size[:p, None]).T
-    if absent.any(axis=1).sum() > ABSENT_SHARE * real:
-        among = jacobian[:real, :, :p] * absent[:, :, None] * absent[:, None, :]
-        ranked = np.sort(_eigenvalues(among).real.max(axis=1))
-        invasion = max(0.0, ranked[-1 - int(ABSENT_SHARE * real)])
-    return Rates(float(growth), float(np.abs(local).max()), float(invasion), speeds)
+    ranked = np.sort(invading.real.max(axis=1))[: len(invading) - int(ABSENT_SHARE * real)]
+    invasion = ranked.max(initial=0) if len(invading) > ABSENT_SHARE * real else 0.0
+    return Rates(float(local.real.max(initial=0)), float(abs(local).max()), float(invasion), speeds)
 
 
 def _jacobian(equation: Equation, tau: float, x: Coordinates, states: Array, size: Array) -> Array:

@@ -23,6 +23,8 @@ from fkpde.solver.layout import AxisLayout, Layout, weighted_max
 FOURIER_ROOM, DIFFERENCE_ROOM, ELEMENT_ROOM = 3.0, 3.0, 4.0
 #: This share of a ring's wavenumbers counts as its highest.
 TOP_SHARE = 0.125
+#: Between stored times, the grid may be less accurate by at most this factor.
+MOST_RELIEF = 6.0
 #: A new grid aims this far below what is allowed, so that it lasts.
 AIM = 0.2
 #: A coarser grid is taken only if it gains this factor in spacing, or saves this share of elements.
@@ -51,6 +53,7 @@ class Demand:
     #: Will the values be made afresh on the new grid? If they are interpolated instead, roughness
     #: that a coarser grid cannot hold would turn into lasting errors.
     afresh: bool = False
+    idle: float = 0.0  # the time until the next stored one
 
 
 @dataclass(frozen=True)
@@ -106,6 +109,9 @@ class _Judge:
         plan, scales = self.plan, self.scales
         rise = weighted_max(np.diff(self.lines), [None if self.weight is None else self.weight[1:]])
         size = np.clip(rise, scales * axis.spacing / plan.span.length, scales)
+        # Short waves matter most to the gradient, and not if they fade before it is next stored.
+        fading = -np.expm1(-plan.diffusion * self.demand.idle / axis.spacing**2)
+        size = size + fading * (np.minimum(scales, MOST_RELIEF * size) - size)
         room, noise = (
             (FOURIER_ROOM, math.sqrt(axis.size)) if axis.spectral else (DIFFERENCE_ROOM, 1)
         )

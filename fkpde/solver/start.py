@@ -1,6 +1,6 @@
 """The first grid of a pass, and the data on it.
 
-The grid starts as fine as the lattice on which features were sought, and is coarsened for as long
+The grid starts fine enough to see all that the search for features saw, and is coarsened as long
 as it resolves the data. Going that way round, it cannot lose a feature that it once saw.
 """
 
@@ -114,10 +114,10 @@ def _projected(layout: Layout) -> bool:
 
 
 def _finest(survey: Survey, layout: Layout, i: int, plan: Plan) -> GridAxis:
-    axis, line, ceilings = layout.axes[i], survey.lines[i], plan.ceilings(0.0, 0.0)
+    axis, ceilings = layout.axes[i], plan.ceilings(0.0, 0.0)
     if axis.fixed:
         return axis.mesh(axis.fixed) if axis.elements else axis.uniform(axis.fixed)
-    spacing = min(line[1] - line[0], axis.widest)
+    spacing = min(survey.seeing(i), axis.widest)
     if not axis.elements:
         spacing = min([spacing, *(width for _, width in survey.spots(i))])
         if ceilings and math.isfinite(ceilings[i]):  # finer than a grid that saw everything
@@ -128,7 +128,7 @@ def _finest(survey: Survey, layout: Layout, i: int, plan: Plan) -> GridAxis:
         return axis.uniform(spacing)
     counts[i] = axis.count(axis.widest) / 1.7
     limits.check_grid(survey.equation, survey.settings, layout, counts, 0.0)
-    spacing = max(2.5 * (line[1] - line[0]), plan.guide.first_gaps[i] if plan.guide else 0)
+    spacing = max(2.5 * survey.seeing(i), plan.guide.first_gaps[i] if plan.guide else 0)
     mesh = axis.mesh(min(spacing, 1.5 * axis.widest))
     for centre, width in survey.spots(i):
         while True:

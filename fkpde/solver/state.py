@@ -23,7 +23,7 @@ class State:
     tau: float = 0.0
     fitted_at: float = 0.0  # when L was last made
     next_grid: Grid | None = None  # to be taken up before the next step
-    kinked: bool = False  # is the grid so fine for the steps that F must have kinks?
+    stiff: bool = False  # has F been found to feed stiff modes?
     capped: bool = False  # has a grid been too coarse, with no room to grow?
     steps: int = 0
     rejected: int = 0

@@ -78,10 +78,13 @@ class Diagonal:
         self.growths = list(zip(*(1 / decay for decay in decays), strict=True))
         self.weights = np.hstack([np.ones((len(stages.c), 1)), h * stages.a])
         self._inverse: Array | None = None
+        self._terms: Array | None = None
 
     def __call__(self, tau: float, y: Array, slope: Array, variate: bool, estimate: bool) -> Result:
         system, c, h = self.system, self.stages.c, self.h
-        terms = np.empty((len(c), *y.shape), y.dtype)
+        if self._terms is None:  # kept, since fresh memory of this size is slow to touch
+            self._terms = np.empty((len(c), *y.shape), y.dtype)
+        terms = self._terms
         flat = terms.reshape(len(c), -1).view(float)
         terms[0], terms[1] = y, slope
         rest = constant = None

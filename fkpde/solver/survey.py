@@ -47,6 +47,8 @@ class Survey:
         self.equation, self.settings = equation, settings
         self.probe = Probe(equation)
         self.rates = self.probe.rates(self.probe.extremes)
+        extremes = self.probe.extremes[: len(equation.fields)]
+        self._range = extremes.min(axis=1), extremes.max(axis=1)
         self._searched: Array | None = None
         self.lines: list[Array] = []
         self._data: list[Features] = []
@@ -74,7 +76,7 @@ class Survey:
         ]
         counts = [axis.count(axis.fixed) if axis.fixed else 16 for axis in axes]
         limits.check_grid(
-            equation, settings, Layout(tuple(axes), rates, plan.accuracy), counts, 0.0
+            equation, settings, Layout(tuple(axes), rates, plan.accuracy, self._range), counts, 0.0
         )
         box = np.array([axis.ends() for axis in axes])
         self._search(box, counts, plan.accuracy)
@@ -82,7 +84,9 @@ class Survey:
         axes = [self._kind(axis, i, uneven[i], rates, accuracy) for i, axis in enumerate(axes)]
         if probe.constant and not any(axis.elements for axis in axes) and not self._mixed:
             axes = [self._shifted(axis, i) for i, axis in enumerate(axes)]
-        return Layout(tuple(axes), rates, plan.accuracy, self._events[0], self._lifetime)
+        return Layout(
+            tuple(axes), rates, plan.accuracy, self._range, self._events[0], self._lifetime
+        )
 
     def background(self, x: Coordinates) -> Array:
         """All that depends on position apart from the data: sources, coefficients, wall values."""
@@ -130,10 +134,9 @@ class Survey:
         """On a log axis, coefficients that are constant in ln x still carry round-off."""
         return not any(span.log for span in self.equation.spans)
 
-    @cached_property
+    @property
     def _typical(self) -> Array:
-        extremes = self.probe.extremes[: len(self.equation.fields)]
-        return np.asarray(0.63 * extremes.min(axis=1) + 0.37 * extremes.max(axis=1))
+        return np.asarray(0.63 * self._range[0] + 0.37 * self._range[1])
 
     @cached_property
     def _events(self) -> tuple[float, list[float]]:
@@ -152,9 +155,12 @@ class Survey:
             [equation.coefficients(k, tau, x)[0] for k in fields]
             for tau in np.linspace(0, equation.duration, 2 * MOST_REFITS + 1)
         ]
-        a = np.array([
-            [np.broadcast_to(m[i][i], shape_of(x)) for m in now for i in range(len(x))] for now in matrices
-        ])
+        a = np.array(
+            [
+                [np.broadcast_to(m[i][i], shape_of(x)) for m in now for i in range(len(x))]
+                for now in matrices
+            ]
+        )
         for count in (1, 2, 4, 8):
             spells = sliding_window_view(a, 2 * MOST_REFITS // count + 1, axis=0)
             if np.all(spells.max(axis=-1) <= UNEVEN * spells.min(axis=-1)):
@@ -183,6 +189,11 @@ class Survey:
         self._others = [Features() for _ in spans]
         if self.has_background:
             self._others = find_features(self.background, spans, self.lines, accuracy)
+
+    def seeing(self, i: int) -> float:
+        """A spacing that sees every feature but the spots."""
+        line = self.lines[i]
+        return float(min(self._data[i].spacing, self._others[i].spacing, (line[-1] - line[0]) / 32))
 
     def spots(self, i: int) -> list[tuple[float, float]]:
         """Smooth features that are too narrow for the lattice of the search."""

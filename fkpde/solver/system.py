@@ -12,6 +12,7 @@ from fkpde.model.equation import Equation
 from fkpde.solver.layout import Layout
 from fkpde.solver.transport import Transport
 
+
 class System:
     def __init__(
         self, equation: Equation, layout: Layout, grid: Grid, since: float, speeds: Array

@@ -111,7 +111,11 @@ class Transport:
         span, nodes = self.equation.spans[i], self.grid.x[i]
         for end, near in [(0, 1), (-1, -2)] if v.shape[i] > 1 else ():
             beside = v.take([near], i)
-            if span.walled[-end] and self.equation.form == "standard" and abs(v.take(end, i)).max() > SINGULAR * abs(beside).max():
+            if (
+                span.walled[-end]
+                and self.equation.form == "standard"
+                and abs(v.take(end, i)).max() > SINGULAR * abs(beside).max()
+            ):
                 centre = nodes == nodes.flat[end]
                 a = a + centre * beside * (nodes.flat[near] - nodes.flat[end])
                 v = np.where(centre, 0, v)

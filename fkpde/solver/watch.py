@@ -37,7 +37,8 @@ class Unstable(Exception):
 
 def after_step(march: March) -> None:
     state = march.state
-    if state.steps % MEASURE_EVERY == 0 or state.tau >= march.settings.taus[-1]:
+    last = state.tau >= march.settings.taus[-1]
+    if state.steps % MEASURE_EVERY == 0 or (last and not _as_foreseen(march)):
         _measure(march)
     if march.settings.steps is None:
         if _running_away(march) and state.tau > state.scouted_to:
@@ -129,9 +130,20 @@ def _running_away(march: March) -> bool:
     return state.calm[0] > SHRUNK * state.last and march.magnitudes().max() > GROWN * state.calm[1]
 
 
+def _as_foreseen(march: March) -> bool:
+    """Are the fields still within the range for which the rates were found beforehand?"""
+    values = march.state.values.reshape(len(march.state.values), -1)
+    low, high = march.layout.range
+    slack = 0.05 * (high - low)
+    within = np.all((values.min(axis=1) >= low - slack) & (values.max(axis=1) <= high + slack))
+    return bool(within) and not march.equation.needs
+
+
 def _measure(march: March) -> None:
     state, equation, layout = march.state, march.equation, march.layout
-    growing = any(a.sloped for a in layout.axes) or asks(equation.reaction.functions, *equation.domain)
+    growing = any(a.sloped for a in layout.axes) or asks(
+        equation.reaction.functions, *equation.domain
+    )
     nearby = growing and any(any(axis.margins) for axis in layout.axes)
     now, state.rates = measure_on_grid(equation, state.tau, state.grid, state.values, nearby)
     state.totals = state.totals.plus(now, state.tau - state.measured_at)
