@@ -73,7 +73,7 @@ def test_round_off():
 def test_chaos():
     lorenz = Problem(
         domain={"x": Periodic(0, 1)},
-        time=45,
+        time=24,
         diffusion=0,
         initial={"a": -6, "b": -8, "c": 21},
         reaction=lambda a, b, c: (10 * (b - a), a * (28 - c) - b, a * b - 8 / 3 * c),

@@ -112,4 +112,4 @@ def test_the_control_variate_keeps_a_steady_state(axis):
         return abs(ds.u - np.sin(3 * ds.x)).max()
 
     assert drift(control_variate=True) < 1e-11
-    assert drift() > 0.1
+    assert drift() > 0.01

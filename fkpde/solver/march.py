@@ -75,10 +75,10 @@ class March:
         return weighted_max(self.state.values, self._weights(self.state.tau))
 
     def adaptive_step(self, until: float) -> None:
-        state, most = self.state, control.GROW
+        state, most, h = self.state, control.GROW, self.state.last
         least = 8 * control.EPS * max(state.tau, 1e-3 * until)
         while True:
-            self._prepare()
+            self._prepare(h)
             h = control.landing(max(self._wanted(), least), state, until, self._dyadic)
             end = until if until - state.tau < 1.5 * h else state.tau + h
             gauge = self._gauge(end, until)
@@ -110,7 +110,7 @@ class March:
     def _fixed_step(self, end: float, until: float) -> Trial:
         h = control.unchanged(end - self.state.tau, self.state, end)
         while True:
-            self._prepare()
+            self._prepare(h)
             gauge = self._gauge(end, until)
             trial = self._trial(h, gauge, estimate=False)
             if not math.isfinite(trial.values.sum()):
@@ -150,6 +150,7 @@ class March:
             weights=gauge.weights,
             horizon=self.layout.horizon(until - end, duration),
             rate=state.rates.stiffness + 1 / duration,
+            kinked=state.stiff and trial.h * self.system.expectation.radius > KINKED,
             idle=until - end,
             largest=largest_axes(self.layout, self.plan),
             ceilings=self.plan.ceilings(end, end + trial.h),
@@ -170,9 +171,10 @@ class March:
         state.steps, state.polynomial = state.steps + 1, trial.polynomial
         self._slope, state.next_grid = trial.slope, self._coming
 
-    def _prepare(self) -> None:
-        """Take up a new grid, or make L again, if either is due."""
-        state, grid, stiff = self.state, self.state.next_grid, self._forced_stiffly()
+    def _prepare(self, h: float) -> None:
+        """Take up a new grid, or make L again, if either is due. `h` is the last step tried."""
+        state, grid, stiff = self.state, self.state.next_grid, self._forced_stiffly(h)
+        state.ever_stiff |= self.stepper.stiff
         self._coming: Grid | None = None
         windier = self.equation.needs and np.any(state.rates.speeds > 1.5 * state.speeds)
         stale = stiff != state.stiff or state.tau >= state.fitted_at + self.layout.lifetime
@@ -189,19 +191,21 @@ class March:
         state.stiff, state.polynomial = stiff, None
         self._build(fresh=True)
 
-    def _forced_stiffly(self) -> bool:
+    def _forced_stiffly(self, h: float) -> bool:
         """Is F feeding stiff modes, though there are no walls? Then a fitted variate pays."""
-        state, expectation = self.state, self.system.expectation
-        if self.settings.steps is not None or self.system.transport.stiff or not self.adapts:
+        state, settings, expectation = self.state, self.settings, self.system.expectation
+        chosen = settings.steps is not None and settings.scheme is not None
+        if chosen or self.system.transport.stiff or not self.adapts:
             return False
-        stiffness = state.last * expectation.radius
-        reaction = state.last * state.rates.stiffness + state.last / self.equation.duration
+        stiffness = h * expectation.radius
+        reaction = h * (state.rates.stiffness + 1 / self.equation.duration)
         if state.stiff:
             return stiffness > 1 and (reaction < BRISK or stiffness > KINKED)
-        if state.next_grid or state.values.size > limits.MAX_FITTED_VALUES:
+        coarsening = state.next_grid is not None and state.next_grid.size < state.grid.size
+        if coarsening or state.values.size > limits.MAX_FITTED_VALUES:
             return False
         crawling = state.steps > PATIENCE and stiffness > 3 and reaction < CRAWLING
-        crawling = crawling and state.proposal < 2 * state.last and expectation.diagonal
+        crawling = crawling and state.proposal < 2 * h and expectation.diagonal
         return bool(self.equation.reaction.functions) and (stiffness > KINKED or crawling)
 
     def _build(self, fresh: bool) -> None:

@@ -53,6 +53,7 @@ class Demand:
     #: Will the values be made afresh on the new grid? If they are interpolated instead, roughness
     #: that a coarser grid cannot hold would turn into lasting errors.
     afresh: bool = False
+    kinked: bool = False
     idle: float = 0.0  # the time until the next stored one
 
 
@@ -109,9 +110,10 @@ class _Judge:
         plan, scales = self.plan, self.scales
         rise = weighted_max(np.diff(self.lines), [None if self.weight is None else self.weight[1:]])
         size = np.clip(rise, scales * axis.spacing / plan.span.length, scales)
-        # Short waves matter most to the gradient, and not if they fade before it is next stored.
-        fading = -np.expm1(-plan.diffusion * self.demand.idle / axis.spacing**2)
-        size = size + fading * (np.minimum(scales, MOST_RELIEF * size) - size)
+        if self.demand.idle:
+            # Short waves matter most to the gradient, and not if they fade before it is stored.
+            fading = -np.expm1(-plan.diffusion * self.demand.idle / axis.spacing**2)
+            size = size + fading * (np.minimum(scales, MOST_RELIEF * size) - size)
         room, noise = (
             (FOURIER_ROOM, math.sqrt(axis.size)) if axis.spectral else (DIFFERENCE_ROOM, 1)
         )
@@ -140,6 +142,8 @@ class _Judge:
         if excess > 1:  # the spectrum of an analytic function falls exponentially
             depth = max(math.log((scales / allowed).max()), 2.0)
             factor = min(max((depth - math.log(excess)) / (depth - math.log(AIM)), 0.5), 0.87)
+            if self.demand.kinked:  # and that of a function with a kink only as a power
+                factor = min(factor, max((AIM / excess) ** (1 / 3), 0.25))
         elif factor < WORTH_COARSENING:
             factor = 1.0
         spacing = min(axis.spacing * min(factor, 4.0), self.ceiling)

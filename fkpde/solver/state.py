@@ -24,6 +24,7 @@ class State:
     fitted_at: float = 0.0  # when L was last made
     next_grid: Grid | None = None  # to be taken up before the next step
     stiff: bool = False  # has F been found to feed stiff modes?
+    ever_stiff: bool = False
     capped: bool = False  # has a grid been too coarse, with no room to grow?
     steps: int = 0
     rejected: int = 0

@@ -122,6 +122,10 @@ class Survey:
         return asks(self.equation.functions, *self.equation.domain)
 
     @property
+    def rough(self) -> bool:
+        return any(features.rough for features in self._data)
+
+    @property
     def scattered(self) -> bool:
         return any(features.scattered for features in self._data)
 

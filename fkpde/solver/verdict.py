@@ -32,6 +32,9 @@ MOST_PASSES = 9
 SAFETY, ELEMENT_SAFETY, ROUGH_SAFETY = 1.5, 2.0, 4.0
 #: Default stored points show elements down to this many along the window, by the number of axes.
 SHOWN = {1: 500, 2: 96, 3: 32}
+#: With walls or rough data, errors fall less evenly and two passes can agree by chance. No
+#: estimate is then below this share of the accuracy that the pass aimed for.
+ERRATIC_SHARE = 0.2
 #: If this share of the steps was rejected, stability and not accuracy was setting their size.
 HOVERING = 0.05
 #: Refining stops when a pass took this many evaluations of a value (minutes), and 30 times the first's.
@@ -172,9 +175,11 @@ def _estimate(survey: Survey, record: Record, state: State) -> None:
         safety = ELEMENT_SAFETY if any(isinstance(a, Elements) for a in state.grid.axes) else SAFETY
         safety = ROUGH_SAFETY if state.capped or survey.scattered else safety
         estimates = safety * record.differences + _round_off(record)
-        if state.rejected > 2 + HOVERING * state.steps:
-            # At the edge of stability, a step's error is as large as its estimate is allowed to be.
-            estimates += EMBEDDED_ROOM * record.accuracy * record.scales(survey.equation)
+        # At the edge of stability, a step's error is as large as its estimate is allowed to be.
+        hovering = state.rejected > 2 + HOVERING * state.steps
+        erratic = state.ever_stiff or survey.rough
+        share = EMBEDDED_ROOM if hovering else ERRATIC_SHARE * erratic
+        estimates += share * record.accuracy * record.scales(survey.equation)
         allowed = survey.settings.tol * record.scales(survey.equation)
         record.excess = float(np.minimum(estimates / (allowed + 1e-300), 1e100).max())
         record.estimates = estimates
