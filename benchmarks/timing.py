@@ -49,6 +49,8 @@ def limited(seconds: float) -> Iterator[None]:
     signal.setitimer(signal.ITIMER_REAL, seconds + 0.005)
     try:
         yield
+    except SystemError as wrapped:  # Numba wraps what is raised beneath it
+        raise wrapped.__cause__ if isinstance(wrapped.__cause__, OutOfTime) else wrapped from None
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)

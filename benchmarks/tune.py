@@ -55,6 +55,7 @@ def _entry(name: str, search: Search, hints: list[Setting], seconds: float) -> E
 def _reason(search: Search) -> str:
     least = min((trial.error for trial in search.trials.values()), default=math.inf)
     reason = f"least error {least:.0e}" if least < math.inf else "no finite result"
+    reason = reason if any(t.finished for t in search.trials.values()) else "no run finished"
     return reason + (f" within {BUDGET:g} s a solve" if search.complete else f", {CUT_SHORT}")
 
 
