@@ -62,7 +62,9 @@ EXAMPLES = {
 def errors(example, scheme, steps):
     """The largest errors in Y and in Z = σ u_x."""
     problem, t, x, sigmas, exact = EXAMPLES[example]
-    ds = fkpde.solve(problem, scheme=scheme, steps=steps, spacing=0.1, tol=1e-13, times=[t], points=x)
+    ds = fkpde.solve(
+        problem, scheme=scheme, steps=steps, spacing=0.1, tol=1e-13, times=[t], points=x
+    )
     y = np.array([ds[field].values[0] for field in problem.fields])
     slope = np.array([ds[f"{field}_x"].values[0] for field in problem.fields])
     true_y, true_slope = exact(x)
@@ -80,4 +82,6 @@ if __name__ == "__main__":
                 f"{row['example']:7} {row['scheme']:15} {row['steps']:>5} "
                 f"{float(row['error_y']):10.2e} {y:8.2e} {float(row['error_z']):10.2e} {z:8.2e}"
             )
-    print(f"{time.perf_counter() - started:.1f} s here; {their_seconds:.0f} s on the authors' machine")
+    print(
+        f"{time.perf_counter() - started:.1f} s here; {their_seconds:.0f} s on the authors' machine"
+    )

@@ -145,7 +145,7 @@ def _run_to_file(
             progress = pickle.loads(saved[1]) if saved else None
             passes, description = _run(bsde, settings, times, store, progress, bar)
         except SolveError:
-            store.clear()  # the error carries what was reached, and resuming would only meet it again
+            store.clear()  # the error carries what was reached; resuming would meet it again
             raise
         description.attrs["fkpde_run"] = json.dumps(run)
         netcdf.stream(path, description, passes.frames())

@@ -1,4 +1,4 @@
-"""A copper rod, heated along its length, held at 20 °C at one end and cooled by air at the other."""
+"""A copper rod with a heater on it, held at 20 °C at one end and cooled by air at the other."""
 
 import numpy as np
 

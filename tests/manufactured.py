@@ -179,7 +179,7 @@ def draw(seed):
         return duration - t if backward else t
 
     def named(function, asks):
-        """The function of (elapsed time, coordinates), under the argument names that fkpde reads."""
+        """The function of (elapsed time, coordinates), with the argument names that fkpde reads."""
 
         def call(**given):
             x = [given.get(axis.name, 1.0) for axis in axes]

@@ -1,6 +1,8 @@
 """The paper's tables, and its scheme written out literally."""
 
 import csv
+import itertools
+import runpy
 
 import numpy as np
 import pytest
@@ -13,8 +15,6 @@ EXAMPLES = ROOT / "examples"
 
 @pytest.fixture(scope="module")
 def tables():
-    import runpy
-
     return runpy.run_path(str(EXAMPLES / "paper_tables.py"))
 
 
@@ -45,7 +45,7 @@ def literal_scheme(scheme, partition, generator, terminal, slope, sigma, x):
     a = {(m - i, m - j): scheme.a[i, j] for i in range(m) for j in range(m)}
     a |= {(0, m - j): scheme.b[j] for j in range(m)}
     y, z = terminal(x), sigma * slope(x)
-    for earlier, later in reversed(list(zip(partition[:-1], partition[1:], strict=True))):
+    for earlier, later in reversed(list(itertools.pairwise(partition))):
         dt, f = later - earlier, {m: generator(later, x, y, z)}
         for i in range(m - 1, -1, -1):
             stage = [expected(y, c[i] * dt, False), expected(z, c[i] * dt, False)]

@@ -81,8 +81,7 @@ class Waves:
         if self._matrices and values.ndim == 2:
             return np.asarray(values @ self._matrices[0]).view(complex)
         for axis in self.mirrored:
-            mirror = values[..., ::-1, *[slice(None)] * (-1 - axis)]
-            values = np.concatenate([values, mirror], axis=axis)
+            values = np.concatenate([values, np.flip(values, axis)], axis=axis)
         if len(self.axes) == 1 and values.ndim == 2:
             return np.fft.rfft(values)
         workers = threads(values.size)

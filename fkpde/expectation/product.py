@@ -40,7 +40,7 @@ class Expectation:
         self.d = d = len(grid.axes)
         self._forward: list[tuple[int, list[Action]]] = []
         self._backward: list[tuple[int, list[Action]]] = []
-        self._local: list[tuple[int, list[Kernel | Squaring]]] = []
+        self._local: list[tuple[int, Sequence[Kernel | Squaring]]] = []
         self.eigenvalues: list[Array] = []  # to be added up; each broadcasts
         waves: dict[int, Any] = {}
         for i, (axis, row) in enumerate(zip(grid.axes, operators, strict=True)):
@@ -98,13 +98,13 @@ class Expectation:
     def _add_factors(self, axis: GridAxis, position: int, row: Sequence[Any]) -> None:
         if all(operator == row[0] for operator in row):
             row = row[:1]
-        if axis.local:
-            local = [
-                Squaring(axis, op) if isinstance(axis, Elements) else Kernel(axis, op) for op in row
-            ]
-            self._local.append((position, local))
-            if isinstance(axis, Elements):
-                self._forward.append((position, [factor.conform for factor in local]))
+        if axis.local and isinstance(axis, Elements):
+            squarings = [Squaring(axis, operator) for operator in row]
+            self._local.append((position, squarings))
+            self._forward.append((position, [factor.conform for factor in squarings]))
+            return
+        if axis.local and not isinstance(axis, Elements):
+            self._local.append((position, [Kernel(axis, operator) for operator in row]))
             return
         bases = [Modes(axis, op) if isinstance(axis, Elements) else Cosines(axis, op) for op in row]
         shared = bases if isinstance(axis, Elements) else bases[:1]

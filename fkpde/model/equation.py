@@ -162,6 +162,12 @@ class Equation:
 
         return f
 
+    def uniform_generator(self, tau: Any, x: Coordinates, state: Array) -> Array:
+        """f where each field has one value everywhere, and would change by it over the window."""
+        values = np.multiply.outer(state, np.ones(shape_of(x)))
+        gradient = {(k, i): values[k] / self.spans[i].length for k, i in self.needs}
+        return self.generator(x)(tau, values, gradient)
+
     def coefficients(self, k: int, tau: float, x: Coordinates) -> tuple[Matrix, Vector]:
         """A and v of (1) for field k."""
         scope, shape = self.scope(tau, x), shape_of(x)
@@ -181,6 +187,15 @@ class Equation:
             elif self.form == "fokker-planck":
                 v = [entry + (1 + (i == j)) * a[i][j] for i, entry in enumerate(v)]
         return a, v
+
+    def diagonal(self, tau: float, x: Coordinates) -> Array:
+        """A_ii and v_i at the points, as one array [0 or 1, field, axis, ...]."""
+        result = np.empty((2, len(self.fields), len(x), *shape_of(x)))
+        for k in range(len(self.fields)):
+            a, v = self.coefficients(k, tau, x)
+            for i in range(len(x)):
+                result[0, k, i], result[1, k, i] = a[i][i], v[i]
+        return result
 
     @cached_property
     def constants(self) -> tuple[Array, Array] | None:

@@ -1,4 +1,4 @@
-"""Wall conditions on a grid. An open end of an axis of elements gets u_x = 0, far from the window."""
+"""Wall conditions on a grid. Where elements stop at an open end, far out, u_x = 0."""
 
 from __future__ import annotations
 

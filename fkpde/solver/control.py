@@ -11,7 +11,7 @@ from fkpde.solver.settings import Settings
 from fkpde.solver.state import State
 
 EPS = float(np.finfo(float).eps)
-#: The next step aims at this share of the longest that would pass, within these factors of the last.
+#: The next step aims at this share of the longest that would pass, within these factors of h.
 SAFETY, SHRINK, GROW = 0.85, 0.15, 5.0
 #: A step keeps its size, and so its P, unless it could grow by this factor.
 WORTH_GROWING = 1.2

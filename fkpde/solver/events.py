@@ -62,9 +62,7 @@ def _signals(equation: Equation, typical: Array, tau: Any, x: Coordinates) -> Ar
     """[signal, point]: each thing that depends on t."""
     shape, rows = shape_of(x), []
     if asks(equation.reaction.functions, "t"):
-        values = np.multiply.outer(typical, np.ones(shape))
-        gradient = {(k, i): values[k] / equation.spans[i].length for k, i in equation.needs}
-        rows += list(equation.generator(x)(tau, values, gradient))
+        rows += list(equation.uniform_generator(tau, x, typical))
     for k in range(len(typical) if asks(equation.transport, "t") else 0):
         a, v = equation.coefficients(k, tau, x)
         rows += [*v, *(entry for row in a for entry in row)]

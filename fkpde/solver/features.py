@@ -39,7 +39,7 @@ class Features:
     """What was found along one axis."""
 
     breaks: list[float] = field(default_factory=list)  # jumps and kinks
-    spots: list[tuple[float, float]] = field(default_factory=list)  # (centre, width), smooth
+    spots: list[tuple[float, float]] = field(default_factory=list)  # smooth, but too narrow to see
     #: The stretch with jumps or kinks that are too many, curved or oblique to be located
     scattered: tuple[float, float] | None = None
 
@@ -72,7 +72,7 @@ def find_features(
         return signal([s.lo + (xi - s.lo) % s.length if s.periodic else xi for s, xi in pairs])
 
     values = wrapped(lattice(lines))
-    found = [Features() for _ in spans]
+    found = [Features(spacing=(line[-1] - line[0]) / 32) for line in lines]
     for n, row in enumerate(values):
         size = max(row.max(), -row.min())
         if not 0 < size < np.inf:
@@ -81,7 +81,8 @@ def find_features(
 
             def along(points: Array, at: tuple[int, ...], n: int = n, i: int = i) -> Array:
                 where = [points if j == i else lines[j][[at[j]] * 4] for j in range(len(lines))]
-                return np.moveaxis(wrapped(lattice(where))[n], i, 0).reshape(len(points), -1)[:, 0]
+                line: Array = np.moveaxis(wrapped(lattice(where))[n], i, 0)
+                return line.reshape(len(points), -1)[:, 0]
 
             _search(features, along, row, i, lines[i], size, accuracy)
     for span, features in zip(spans, found, strict=True):
@@ -119,7 +120,7 @@ def _search(
         at = np.unravel_index(np.argmax(fine.take([peak], i)), fine.take([peak], i).shape)
         centre, width = _zoom(along, tuple(map(int, at)), line, peak + 3, size)
         if width:
-            features.spots.append((centre, width))
+            features.spots += [(centre, width)] if 2 * width < line[1] - line[0] else []
         elif run[-1] - run[0] > ONE_BREAK or len(runs) > MOST_BREAKS:
             ends = [line[suspects[0]], line[suspects[-1] + 6], *(features.scattered or ())]
             features.scattered = float(min(ends)), float(max(ends))

@@ -58,91 +58,83 @@ class Sampler:
         self._window: tuple[slice, ...] = ()
 
     def __call__(self, snapshot: Snapshot) -> Frame:
+        """At the time of the data they are stored as given, so that nothing rings."""
         equation, grid, d = self.equation, snapshot.grid, len(self.points)
         self._prepare(grid)
         values = np.empty((d + 1, len(equation.fields), *map(len, self.points)))
         sizes = np.zeros(values.shape[:2])
-        data = snapshot.tau == 0
-        source = equation.data(grid.x) if data else snapshot.values
-        for n in range(1 if data and self.rough else d + 1):
-            part = grid.derivative(source, n - 1) if n else source
-            inside = part[:, *self._window]
-            if n and equation.spans[n - 1].log:
-                inside = inside / lying_along(
-                    np.exp(grid.axes[n - 1].nodes[self._window[n - 1]]), n - 1 - d
-                )
-            sizes[n] = weighted_max(inside, []) if inside.size else 0
-            for i, operator in enumerate(self._operators if n or not data else ()):
-                part = operator(part, i - d)
-            values[n] = part if n or not data else self._data(self.lines, exactly=True)
-        for i, span in enumerate(equation.spans):
-            if data and self.rough:
-                values[1 + i] = self._rough_slope(i)
-            if span.log:
-                values[1 + i] /= lying_along(self.points[i], i - d)
-        for n in range(1 if data and self.rough else d + 1):
-            sizes[n] = np.maximum(sizes[n], weighted_max(values[n], []))
+        first = snapshot.tau == 0
+        nodal = equation.data(grid.x) if first else snapshot.values
+        for n in range(d + 1):
+            if n and first and self.rough:
+                values[n] = self._per_unit(self._rough_slope(n - 1), n, self.lines)
+                continue  # it may be infinite, so it sets no scale
+            part = grid.derivative(nodal, n - 1) if n else nodal
+            nodes = [
+                axis.nodes[window] for axis, window in zip(grid.axes, self._window, strict=True)
+            ]
+            inside = self._per_unit(part[:, *self._window], n, nodes)
+            values[n] = (
+                self._data()
+                if first and not n
+                else self._per_unit(self._at_points(part), n, self.lines)
+            )
+            sizes[n] = weighted_max(values[n], [])
+            if inside.size:
+                sizes[n] = np.maximum(sizes[n], weighted_max(inside, []))
         return Frame(values, sizes)
 
     def _prepare(self, grid: Grid) -> None:
         if grid is not self._grid:
-            self._grid, spans = grid, self.equation.spans
-            self._operators = [
-                a.interpolation(x) for a, x in zip(grid.axes, self.lines, strict=True)
-            ]
+            triples = list(zip(grid.axes, self.lines, self.equation.spans, strict=True))
+            self._grid = grid
+            self._operators = [axis.interpolation(line) for axis, line, _ in triples]
             self._window = tuple(
-                slice(
-                    np.searchsorted(axis.nodes, span.lo),
-                    np.searchsorted(axis.nodes, span.hi, "right"),
-                )
-                for axis, span in zip(grid.axes, spans, strict=True)
+                slice(*axis.nodes.searchsorted([span.lo, span.hi])) for axis, _, span in triples
             )
 
-    def _data(self, lines: Sequence[Array], exactly: bool = False) -> Array:
-        equation, x = self.equation, lattice(lines)
-        scope = equation.scope(0.0, x)
-        if exactly:  # exp(ln x) need not be x, and may lie on the other side of a jump
-            scope.update(zip(equation.domain, lattice(self.points), strict=True))
-        values = equation.given(scope, tuple(map(len, lines)))
-        if exactly:
-            for k, function in equation.given.each.items():
-                equation.require_finite(function, values[k], x)
+    def _at_points(self, values: Array) -> Array:
+        for axis, operator in enumerate(self._operators, start=-len(self._operators)):
+            values = operator(values, axis)
+        return values
+
+    def _per_unit(self, values: Array, n: int, lines: Sequence[Array]) -> Array:
+        """Entry n of a frame: a derivative by ln x becomes one by x."""
+        if n and self.equation.spans[n - 1].log:
+            return np.asarray(values * lying_along(np.exp(-lines[n - 1]), n - 1 - len(lines)))
+        return values
+
+    def _data(self) -> Array:
+        """At the points themselves: exp(ln x) may lie on the other side of a jump from x."""
+        equation, x = self.equation, lattice(self.lines)
+        scope = equation.scope(0.0, x) | dict(
+            zip(equation.domain, lattice(self.points), strict=True)
+        )
+        values = equation.given(scope, tuple(map(len, self.points)))
+        for k, function in equation.given.each.items():
+            equation.require_finite(function, values[k], x)
         return values
 
     def _rough_slope(self, i: int) -> Array:
-        """The slope of the data from the side on which they are smoothest, so that nothing rings."""
-        span = self.equation.spans[i]
+        """The slope of the data by differences of order 6: central, or to the smoother side."""
+        span, d = self.equation.spans[i], len(self.lines)
         step = ROUGH_STEP * span.length
+        lo, hi = np.where(span.walled, [span.lo, span.hi], [-np.inf, np.inf])
 
         def shifted(n: int) -> Array:
             x = self.lines[i] + n * step
-            if span.periodic:
-                x = span.lo + (x - span.lo) % span.length
-            x = np.clip(
-                x,
-                *(
-                    end if wall else far
-                    for end, wall, far in zip(
-                        (span.lo, span.hi), span.walled, (-np.inf, np.inf), strict=True
-                    )
-                ),
-            )
-            beyond = (
-                np.where(abs(x - self.lines[i] - n * step) > step / 2, np.nan, 0)
-                if not span.periodic
-                else 0 * x
-            )
-            return self._data([*self.lines[:i], x, *self.lines[i + 1 :]]) + lying_along(
-                beyond, i - len(self.lines)
-            )
+            beyond = np.where((x < lo - step / 2) | (x > hi + step / 2), np.nan, 0)
+            x = span.lo + (x - span.lo) % span.length if span.periodic else np.clip(x, lo, hi)
+            values = self.equation.data(lattice([*self.lines[:i], x, *self.lines[i + 1 :]]))
+            return np.asarray(values + lying_along(beyond, i - d))
 
         samples = np.array([shifted(n) for n in range(-6, 7)])
-        slope, least = np.zeros_like(samples[0]), np.full_like(samples[0], np.inf)
-        for first, preference in [(3, 0.1), (0, 1.0), (6, 1.0)]:
+        slope, least = np.zeros(samples.shape[1:]), np.full(samples.shape[1:], np.inf)
+        for first, handicap in [(3, 1), (0, 10), (6, 10)]:
             offsets = np.arange(first, first + 7) - 6.0
             weights = np.linalg.inv(np.vander(offsets, increasing=True))[1] / step
             part = samples[first : first + 7] - samples[6]
-            roughness = preference * abs(np.diff(part, 6, axis=0)[0])
+            roughness = handicap * abs(np.diff(part, 6, axis=0)[0])
             better = roughness < least
             slope[better], least[better] = np.tensordot(weights, part, 1)[better], roughness[better]
         return slope

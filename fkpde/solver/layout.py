@@ -27,15 +27,17 @@ class AxisLayout:
     span: Span
     margins: tuple[Margin | None, Margin | None]
     elements: bool
-    local: bool
     degree: int
     diffusion: Array  # the largest, for each field
     speed: float  # of the transport that P does not take
-    data: Features
-    breaks: tuple[float, ...]  # of the data and of everything else
     fixed: float | None  # the caller's spacing
-    sloped: bool = False  # are the data unbounded?
-    first_size: int = 0
+    sloped: bool  # does the generator see gradients of unbounded data?
+    local: bool = False
+    front: float = math.inf  # the width of a front that invades an unstable state, if one can
+    travels: bool = False  # is the axis long enough for it to travel along?
+    data: Features = field(default_factory=Features)
+    breaks: tuple[float, ...] = ()  # of the data and of everything else
+    first_size: int = 0  # the nodes that smooth data need
     widest: float = math.inf  # the largest mean distance between nodes
     pinned: Array = field(default_factory=lambda: np.empty(0))  # edges that sources need
 

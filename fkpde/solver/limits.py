@@ -10,17 +10,17 @@ from pathlib import Path
 
 from fkpde.errors import LimitError
 from fkpde.model.equation import Equation
-from fkpde.solver.layout import Layout
+from fkpde.solver.layout import AxisLayout
 from fkpde.solver.settings import Settings
 
 #: Unless `max_steps` is given: steps in one pass, and steps times values (about an hour's work).
 MAX_STEPS, MAX_WORK = 1_000_000, 2e10
 #: The most nodes on an axis of elements, whose matrices take nodes² of memory and nodes³ of time.
 MAX_ELEMENT_NODES = 6000
-#: Copies of the fields at work in a step: with the longest default scheme, and with a fitted variate.
-COPIES, FITTED_COPIES = 23, 70
-
-
+#: Copies of the fields in a step: one per stage and this many more, or with a fitted variate.
+DEFAULT_STAGES, COPIES, FITTED_COPIES = 12, 10, 70
+#: Square matrices at work while P is made for an axis of elements.
+MATRICES = 8
 #: A fitted variate that is merely helpful is used only below this many values.
 MAX_FITTED_VALUES = 2**20
 
@@ -39,20 +39,18 @@ def default_memory() -> float:
 
 
 def check_grid(
-    equation: Equation, settings: Settings, layout: Layout, counts: Sequence[float], tau: float
+    equation: Equation,
+    settings: Settings,
+    axes: Sequence[AxisLayout],
+    counts: Sequence[float],
+    tau: float,
 ) -> None:
     """`counts` is the number of nodes along each axis."""
-    p, elements = (
-        len(equation.fields),
-        [n for n, a in zip(counts, layout.axes, strict=True) if a.elements],
-    )
-    copies = (
-        FITTED_COPIES if elements else settings.scheme.stages + 10 if settings.scheme else COPIES
-    )
-    needed = 8 * (
-        (copies * p + len(equation.needs)) * math.prod(counts)
-        + 8 * p * sum(n * n for n in elements)
-    )
+    elements = [n for n, axis in zip(counts, axes, strict=True) if axis.elements]
+    stages = settings.scheme.stages if settings.scheme else DEFAULT_STAGES
+    copies = len(equation.fields) * (FITTED_COPIES if elements else stages + COPIES)
+    matrices = len(equation.fields) * MATRICES * sum(n * n for n in elements)
+    needed = 8 * ((copies + len(equation.needs)) * math.prod(counts) + matrices)
     grid = "A working grid of " + " × ".join(f"{n:.0f}" for n in counts) + " points"
     fix = "a larger spacing" if any(settings.spacing) else "a larger tol"
     if needed > settings.max_memory:

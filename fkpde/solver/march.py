@@ -51,6 +51,8 @@ class March:
     ) -> None:
         self.equation, self.settings, self.layout, self.plan = equation, settings, layout, plan
         self.state, self.adapts = state, None in settings.spacing
+        self._slope: Array | None = None  # F at the present values
+        self._coming: Grid | None = None  # the grid for after this step
         self._build(fresh=state.tau == 0)
 
     def advance(self, until: float, after_step: Callable[[], None]) -> Snapshot:
@@ -175,13 +177,13 @@ class March:
         """Take up a new grid, or make L again, if either is due. `h` is the last step tried."""
         state, grid, stiff = self.state, self.state.next_grid, self._forced_stiffly(h)
         state.ever_stiff |= self.stepper.stiff
-        self._coming: Grid | None = None
+        self._coming = None
         windier = self.equation.needs and np.any(state.rates.speeds > 1.5 * state.speeds)
         stale = stiff != state.stiff or state.tau >= state.fitted_at + self.layout.lifetime
         if grid is None and not stale and not windier:
             return
         if grid is not None:
-            limits.check_grid(self.equation, self.settings, self.layout, grid.shape, state.tau)
+            limits.check_grid(self.equation, self.settings, self.layout.axes, grid.shape, state.tau)
             if state.tau:
                 state.values = state.grid.transfer(state.values, grid)
             else:
@@ -218,9 +220,9 @@ class March:
             joined = self.system.expectation.forward(state.values)
             state.values = self.system.values(state.tau, joined)
         self._dyadic = any(mesh.local for mesh in meshes)
-        carried = self.system.transport.terms or state.speeds.any()
+        carried = self.system.remainder.terms or state.speeds.any()
         self._windy = bool(carried) and any(any(axis.margins) for axis in self.layout.axes)
-        self._slope: Array | None = None
+        self._slope = None
         self._weighed: tuple[float, list[Array | None]] = (math.nan, [])
 
     def _weights(self, tau: float) -> list[Array | None]:

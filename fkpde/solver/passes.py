@@ -123,7 +123,7 @@ class Passes:
         if progress.state is None or progress.layout is None:
             layout = self.survey.layout(progress.plan)
             progress.layout, grid = first_grid(self.survey, layout, progress.plan)
-            limits.check_grid(equation, settings, layout, grid.shape, 0.0)
+            limits.check_grid(equation, settings, layout.axes, grid.shape, 0.0)
             if progress.points is None:
                 self._choose_points([float(np.min(axis.gaps)) for axis in grid.axes])
                 pairs = zip(settings.points, settings.spacing, strict=True)

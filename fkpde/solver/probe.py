@@ -10,7 +10,7 @@ import numpy as np
 from fkpde._types import Array, Coordinates
 from fkpde.errors import ProblemError
 from fkpde.expectation.grid import Grid, lattice
-from fkpde.model.equation import Equation, asks, shape_of
+from fkpde.model.equation import Equation, asks
 from fkpde.model.trial import on_wall, sample_points
 from fkpde.solver.rates import Rates, as_states, measure, spanning
 
@@ -58,24 +58,21 @@ class Probe:
             a, v = equation.constants
             return np.diagonal(a, 0, 1, 2), v, abs(v).max(axis=0), True
         times = np.linspace(0, equation.duration, TIMES if asks(equation.transport, "t") else 1)
-
-        def entries(k: int, tau: float) -> list[Array]:
-            a, v = equation.coefficients(k, tau, x)
-            wanted = [*(row[i] for i, row in enumerate(a)), *v]
-            return [np.broadcast_to(entry, shape_of(x)).ravel() for entry in wanted]
-
-        samples = np.array([[entries(k, t) for k in range(len(equation.fields))] for t in times])
-        low, high = np.nanmin(samples, axis=(0, 3)), np.nanmax(samples, axis=(0, 3))
-        a, v = high[:, : self.d], (low + high)[:, self.d :] / 2
+        samples = np.array([equation.diagonal(tau, x) for tau in times])
+        samples = samples.reshape(*samples.shape[:4], -1)
+        low, high = np.nanmin(samples, axis=(0, 4)), np.nanmax(samples, axis=(0, 4))
+        a, v = high[0], (low[1] + high[1]) / 2
         lengths = np.array([span.length for span in equation.spans])
-        constant = np.all(high - low <= 1e-12 * np.hstack([a, abs(v) + a / lengths]))
-        return a, v, np.maximum(high, -low)[:, self.d :].max(axis=0), bool(constant)
+        constant = np.all(high - low <= 1e-12 * np.array([a, abs(v) + a / lengths]))
+        return a, v, np.maximum(high[1], -low[1]).max(axis=0), bool(constant)
 
     def constant_within(self, box: Array) -> bool:
         """Are the coefficients constant over the box as well as over the window?"""
         if self.equation.constants or not self.constant:
             return self.constant
-        return self._coefficients(lattice([np.linspace(*ends, INSIDE[self.d]) for ends in box]))[3]
+        return self._coefficients(lattice([np.linspace(lo, hi, INSIDE[self.d]) for lo, hi in box]))[
+            3
+        ]
 
     @cached_property
     def scale(self) -> Array:
@@ -122,9 +119,11 @@ class Probe:
         )
         return [xi[usable] for xi in x], close[:, usable], spanning(pool)
 
-    @property
-    def extremes(self) -> Array:
-        return self._sample[2]
+    @cached_property
+    def range(self) -> tuple[Array, Array]:
+        """The least and the greatest value of each field that the rates cover."""
+        extremes = self._sample[2][: len(self.equation.fields)]
+        return extremes.min(axis=1), extremes.max(axis=1)
 
     def _wall_states(self, usual: Array) -> list[Array]:
         equation, states = self.equation, []
@@ -137,10 +136,9 @@ class Probe:
                     states[-1][k] = np.nan_to_num(np.ravel(value / a)[np.argmax(abs(value / a))])
         return states
 
-    def rates(self, extremes: Array) -> Rates:
-        """Bounds on the rates, for a solution whose states are spanned by `extremes`."""
-        equation = self.equation
-        x, states, _ = self._sample
+    def rates(self) -> Rates:
+        """Bounds on the rates, as far as the data and the walls tell."""
+        equation, (x, states, extremes) = self.equation, self._sample
         real = states.shape[1]
         places = np.arange(real if asks(equation.reaction.functions, *equation.domain) else 1)
         x = [np.concatenate([xi, np.repeat(xi[places], extremes.shape[1])]) for xi in x]

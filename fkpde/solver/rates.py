@@ -56,7 +56,7 @@ def as_states(equation: Equation, values: Array, gradient: Gradient) -> Array:
 def spanning(states: Array) -> Array:
     """A few states that span the given ones: from where each row is least to where it is most."""
     low, high = states[:, states.argmin(axis=1)], states[:, states.argmax(axis=1)]
-    return (low[..., None] + (high - low)[..., None] * BETWEEN).reshape(len(states), -1)
+    return np.reshape(low[..., None] + (high - low)[..., None] * BETWEEN, (len(states), -1))
 
 
 def measure(equation: Equation, tau: float, x: Coordinates, states: Array, real: int) -> Rates:

@@ -15,9 +15,10 @@ from fkpde._types import Array
 from fkpde.expectation.elements import Elements
 from fkpde.expectation.grid import GAUSS_POINTS, Grid, GridAxis
 from fkpde.model.equation import Equation
+from fkpde.model.trial import sample_points
 from fkpde.solver import limits
 from fkpde.solver.features import Signal
-from fkpde.solver.layout import Layout, weighted_max
+from fkpde.solver.layout import AxisLayout, Layout, weighted_max
 from fkpde.solver.probe import measure_on_grid
 from fkpde.solver.rates import Rates
 from fkpde.solver.resolution import Demand, review
@@ -38,36 +39,40 @@ MOST_ROUNDS = 60
 
 
 def first_grid(survey: Survey, layout: Layout, plan: Plan) -> tuple[Layout, Grid]:
+    """The grid, and the layout with what was learnt in fitting it."""
     equation = survey.equation
     grid = Grid(tuple(_finest(survey, layout, i, plan) for i in range(len(layout.axes))))
     if all(axis.fixed for axis in layout.axes):
         return layout, grid
-    if survey.has_background and len(survey.background(grid.x)):
-        accuracy = min(BACKGROUND_SLACK * plan.accuracy, 0.03)
-        accuracy = max(accuracy, ROUGH_BACKGROUND if survey.rough_background else 1e-10)
-        floor = _fitted(survey, layout, grid, survey.background, plan, accuracy, 0.0)
-        axes = [
-            dataclasses.replace(axis, pinned=fit.edges)
-            if isinstance(fit, Elements)
-            else dataclasses.replace(axis, widest=min(axis.widest, fit.spacing))
-            for axis, fit in zip(layout.axes, floor.axes, strict=True)
-        ]
-        layout = dataclasses.replace(layout, axes=tuple(axes))
-        grid = Grid(
-            tuple(
-                fit if fit.size > axis.size else axis
-                for axis, fit in zip(grid.axes, floor.axes, strict=True)
-            )
-        )
-    first = survey.settings.taus[survey.settings.taus > 0][:1]
-    horizon = layout.horizon(first[0] if len(first) else equation.duration, equation.duration)
-    horizon *= _projected(layout)
+    if survey.background.varies and len(survey.background(sample_points(equation))):
+        layout, grid = _seeing_background(survey, layout, grid, plan)
+    first = survey.settings.taus[survey.settings.taus > 0].min(initial=equation.duration)
+    horizon = layout.horizon(first, equation.duration) if _projected(layout) else 0.0
     grid = _fitted(survey, layout, grid, equation.checked_data, plan, plan.accuracy, horizon)
     if not horizon:  # smooth data show how large the problem really is
         pairs = zip(layout.axes, grid.shape, strict=True)
         axes = [dataclasses.replace(axis, first_size=size) for axis, size in pairs]
         layout = dataclasses.replace(layout, axes=tuple(axes))
     return layout, grid
+
+
+def _seeing_background(
+    survey: Survey, layout: Layout, grid: Grid, plan: Plan
+) -> tuple[Layout, Grid]:
+    """Keep every later grid fine enough for sources and coefficients, however smooth u is."""
+    rough = any(features.scattered for features in survey.others)
+    accuracy = np.clip(BACKGROUND_SLACK * plan.accuracy, ROUGH_BACKGROUND if rough else 1e-10, 0.03)
+    floor = _fitted(survey, layout, grid, survey.background, plan, accuracy, 0.0)
+    axes = [
+        dataclasses.replace(axis, pinned=fit.edges)
+        if isinstance(fit, Elements)
+        else dataclasses.replace(axis, widest=min(axis.widest, fit.spacing))
+        for axis, fit in zip(layout.axes, floor.axes, strict=True)
+    ]
+    finer = (
+        max(pair, key=lambda axis: axis.size) for pair in zip(grid.axes, floor.axes, strict=True)
+    )
+    return dataclasses.replace(layout, axes=tuple(axes)), Grid(tuple(finer))
 
 
 def first_state(equation: Equation, layout: Layout, grid: Grid, plan: Plan) -> State:
@@ -82,21 +87,19 @@ def first_state(equation: Equation, layout: Layout, grid: Grid, plan: Plan) -> S
 def first_values(equation: Equation, layout: Layout, grid: Grid, plan: Plan) -> Array:
     if not _projected(layout):
         return equation.checked_data(grid.x)
-    rough = [a.data.scattered or (a.data.rough and not a.elements) for a in layout.axes]
-    scattered = sum(bool(axis.data.scattered) for axis in layout.axes)
+    # Where breaks could not be located, the error falls slowly and unevenly with the samples. So
+    # each pass takes many more, for the difference between two passes to measure it.
     samples = SAMPLES * 8 ** min(plan.number, 2) * 1.1**plan.number
     others = [n for n, a in zip(grid.shape, layout.axes, strict=True) if not a.data.scattered]
-    pieces = int((samples / math.prod(others)) ** (1 / max(scattered, 1)) / GAUSS_POINTS)
-    cuts = [
-        np.append(
-            axis.data.breaks,
-            np.linspace(*axis.data.scattered or (0, 0), pieces * bool(axis.data.scattered)),
-        )
-        for axis in layout.axes
-    ]
-    return grid.project(
-        equation.checked_data, [c if r else None for c, r in zip(cuts, rough, strict=True)]
-    )
+    share = (samples / math.prod(others)) ** (1 / max(len(grid.shape) - len(others), 1))
+
+    def cuts(axis: AxisLayout) -> Array | None:
+        if axis.data.scattered:
+            lo, hi = axis.data.scattered
+            return np.append(np.linspace(lo, hi, int(share / GAUSS_POINTS)), axis.breaks)
+        return np.array(axis.breaks) if axis.data.rough and not axis.elements else None
+
+    return grid.project(equation.checked_data, [cuts(axis) for axis in layout.axes])
 
 
 def largest_axes(layout: Layout, plan: Plan) -> tuple[float, ...]:
@@ -117,19 +120,21 @@ def _finest(survey: Survey, layout: Layout, i: int, plan: Plan) -> GridAxis:
     axis, ceilings = layout.axes[i], plan.ceilings(0.0, 0.0)
     if axis.fixed:
         return axis.mesh(axis.fixed) if axis.elements else axis.uniform(axis.fixed)
-    spacing = min(survey.seeing(i), axis.widest)
+    seeing = min(survey.data[i].spacing, survey.others[i].spacing)
+
+    def check(count: float) -> None:
+        counts = [count if j == i else 1 for j in range(len(layout.axes))]
+        limits.check_grid(survey.equation, survey.settings, layout.axes, counts, 0.0)
+
+    # After the first pass, any grid finer than one that saw everything will do.
     if not axis.elements:
-        spacing = min([spacing, *(width for _, width in survey.spots(i))])
-        if ceilings and math.isfinite(ceilings[i]):  # finer than a grid that saw everything
-            spacing = min(ceilings[i], axis.widest)
-    counts = [axis.count(spacing) if j == i else 1 for j in range(len(layout.axes))]
-    if not axis.elements:
-        limits.check_grid(survey.equation, survey.settings, layout, counts, 0.0)
+        spacing = min([seeing, *(width for _, width in survey.spots(i))])
+        spacing = min(ceilings[i] if ceilings and ceilings[i] < math.inf else spacing, axis.widest)
+        check(axis.count(spacing))
         return axis.uniform(spacing)
-    counts[i] = axis.count(axis.widest) / 1.7
-    limits.check_grid(survey.equation, survey.settings, layout, counts, 0.0)
-    spacing = max(2.5 * survey.seeing(i), plan.guide.first_gaps[i] if plan.guide else 0)
-    mesh = axis.mesh(min(spacing, 1.5 * axis.widest))
+    check(np.diff(axis.ends()).item() / axis.widest)
+    spacing = max(2.5 * seeing, plan.guide.first_gaps[i] if plan.guide else 0)
+    mesh = axis.mesh(min(spacing, 1.5 * axis.widest))  # the widest gap is 1.5 times the mean
     for centre, width in survey.spots(i):
         while True:
             distance = abs((mesh.edges[:-1] + mesh.edges[1:]) / 2 - centre)
@@ -172,5 +177,5 @@ def _fitted(
         ceilings = tuple(new.spacing if new.spacing < old.spacing else c for c, new, old in pairs)
         grid = better
         counts = [1 if a.elements else n for a, n in zip(layout.axes, grid.shape, strict=True)]
-        limits.check_grid(equation, survey.settings, layout, counts, 0.0)
+        limits.check_grid(equation, survey.settings, layout.axes, counts, 0.0)
     return grid

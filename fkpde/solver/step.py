@@ -7,7 +7,8 @@ With Z = ∇Y σ at the start, Stein's identity keeps it so at every stage, so o
 The last row has a = b and c = 1. A control variate p(θ), which is any polynomial in the fraction
 θ of the step, is taken out of the sum and integrated exactly:
 
-    Y_i = P(c_i h) Y + h Σ_{j<i} a_ij P((c_i − c_j) h) (F_j − p(c_j)) + h ∫₀^c_i P((c_i − θ) h) p(θ) dθ.  (3)
+    Y_i = P(c_i h) Y + h Σ_{j<i} a_ij P((c_i − c_j) h) (F_j − p(c_j))
+                     + h ∫₀^c_i P((c_i − θ) h) p(θ) dθ.                                       (3)
 
 Two arrangements of (3) follow. They differ only in cost.
 """
@@ -146,9 +147,9 @@ class RunningSums:
         sums[:s] = y
         integrals = {}
         if variate is not None:
-            for gap in filter(None, set(self.gaps)):
-                ends = [end for end, other in zip(c[1:], self.gaps, strict=True) if other is gap]
-                integrals[gap] = gap.integrals(variate, np.array(ends))
+            for same in filter(None, set(self.gaps)):
+                ends = [end for end, gap in zip(c[1:], self.gaps, strict=True) if gap is same]
+                integrals[same] = same.integrals(variate, np.array(ends))
         for j, gap in enumerate(self.gaps):
             if variate is not None:
                 slope = slope - combine(taylor_shift(c[j], len(variate))[0], variate)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from fkpde._types import Array, Gradient
+from fkpde._types import Array
 from fkpde.expectation.grid import Grid
 from fkpde.expectation.matrices import lying_along
 from fkpde.expectation.product import Expectation
 from fkpde.model.equation import Equation
 from fkpde.solver.layout import Layout
+from fkpde.solver.remainder import Remainder
 from fkpde.solver.transport import Transport
 
 
@@ -24,6 +25,7 @@ class System:
         last = min(first + 2 * layout.lifetime, equation.duration)
         times = [first + (last - first) * n / 8 for n in range(9)]
         self.transport = Transport(equation, layout, grid, times, speeds)
+        self.remainder = Remainder(self.transport)
         self.expectation = Expectation(grid, self.transport.operators, self.transport.mixed)
         self._generator = equation.generator(grid.x)
         rates = [plan.absorption(axis) for plan, axis in zip(layout.axes, grid.axes, strict=True)]
@@ -41,8 +43,8 @@ class System:
         """F: the generator, and whatever of the transport L leaves to it."""
         gradient = {(k, i): self.grid.derivative(values[k], i) for k, i in self.equation.needs}
         f = self._generator(tau, values, gradient)
-        if self.transport.terms:
-            self._add_remainder(tau, values, gradient, f)
+        if self.remainder.terms:
+            self.remainder.add(tau, values, gradient, f)
         for rate in self._absorption:
             f -= rate * values
         return self.expectation.forward(f)
@@ -51,13 +53,5 @@ class System:
         """The part of F that comes from the values given at walls."""
         values, f = np.zeros((2, len(self.equation.fields), *self.grid.shape))
         self.transport.boundary.impose(tau, values)
-        self._add_remainder(tau, values, {}, f)
+        self.remainder.add(tau, values, {}, f)
         return self.expectation.forward(f)
-
-    def _add_remainder(self, tau: float, values: Array, gradient: Gradient, f: Array) -> None:
-        def derivative(k: int, i: int) -> Array:
-            if (k, i) not in gradient:
-                gradient[k, i] = self.grid.derivative(values[k], i)
-            return gradient[k, i]
-
-        self.transport.add_remainder(tau, values, derivative, f)

@@ -37,7 +37,8 @@ SHOWN = {1: 500, 2: 96, 3: 32}
 ERRATIC_SHARE = 0.2
 #: If this share of the steps was rejected, stability and not accuracy was setting their size.
 HOVERING = 0.05
-#: Refining stops when a pass took this many evaluations of a value (minutes), and 30 times the first's.
+#: Refining stops when a pass took this many evaluations of a value, which is minutes, and 30 times
+#: as many as the first.
 MUCH_WORK = 2e9
 
 
@@ -164,7 +165,7 @@ def _finer(plan: Plan, state: State, rates: Rates, gain: float) -> Plan:
 
 
 def _round_off(record: Record) -> Array:
-    """What the last digits alone contribute. Both passes may share it, so no difference shows it."""
+    """What the last digits alone contribute. Both passes may share it, which would hide it."""
     noise = record.sizes[0] * (4 + math.sqrt(record.steps))
     drift = record.sizes * record.steps / 2
     return np.asarray(EPS * (drift + np.outer([1, *(2 * record.steepest)], noise)))
@@ -173,11 +174,15 @@ def _round_off(record: Record) -> Array:
 def _estimate(survey: Survey, record: Record, state: State) -> None:
     if record.compared == record.count > 0:
         safety = ELEMENT_SAFETY if any(isinstance(a, Elements) for a in state.grid.axes) else SAFETY
-        safety = ROUGH_SAFETY if state.capped or survey.scattered else safety
+        safety = (
+            ROUGH_SAFETY
+            if state.capped or any(features.scattered for features in survey.data)
+            else safety
+        )
         estimates = safety * record.differences + _round_off(record)
         # At the edge of stability, a step's error is as large as its estimate is allowed to be.
         hovering = state.rejected > 2 + HOVERING * state.steps
-        erratic = state.ever_stiff or survey.rough
+        erratic = state.ever_stiff or any(features.rough for features in survey.data)
         share = EMBEDDED_ROOM if hovering else ERRATIC_SHARE * erratic
         estimates += share * record.accuracy * record.scales(survey.equation)
         allowed = survey.settings.tol * record.scales(survey.equation)

@@ -1,0 +1,97 @@
+"""How sources, coefficients and wall values vary, in space and in time."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fkpde._types import Array, Coordinates
+from fkpde.expectation.grid import lattice
+from fkpde.model.calling import Named
+from fkpde.model.equation import asks, shape_of
+from fkpde.model.trial import on_wall, sample_points
+from fkpde.solver.events import find_events
+from fkpde.solver.probe import Probe
+
+#: One L serves while the diffusion varies by less than this factor, along its axis or in time.
+UNEVEN = 1.5
+#: L follows a diffusion that depends on t by being made again, at most this many times.
+MOST_REFITS = 16
+
+
+class Background:
+    def __init__(self, probe: Probe, adaptive: bool) -> None:
+        """Only `adaptive` steps need to know of events in time."""
+        self.probe, self.equation = probe, probe.equation
+        low, high = probe.range
+        self.typical = 0.63 * low + 0.37 * high  # no special value, such as a zero of the reaction
+        self.longest_step, busiest = math.inf, [self.equation.duration]
+        if adaptive:
+            nonzero = np.where(self.typical, self.typical, 1e-100)
+            self.longest_step, busiest = find_events(self.equation, nonzero)
+        self._times = [0.0, 0.6 * self.equation.duration, *busiest]
+        self.varies = asks(self.equation.functions, *self.equation.domain)
+
+    def __call__(self, x: Coordinates) -> Array:
+        """Everything that depends on position, apart from the data: one row for each."""
+        equation, shape = self.equation, shape_of(x)
+        rows: list[Array] = []
+        for tau in self._times_for(equation.reaction.functions):
+            rows += list(equation.uniform_generator(tau, x, self.typical))
+        for tau in self._times_for(equation.transport):
+            rows += [row for k in range(len(self.typical)) for row in self._transport(k, tau, x)]
+        for tau in self._times_for(equation.wall_functions):
+            for key in (key for key, wall in equation.walls.items() if wall.robin):
+                rows += equation.robin(key, tau, on_wall(equation, x, *key[1:]))
+        stack = np.array([np.broadcast_to(row, shape) for row in rows]).reshape(-1, *shape)
+        return np.asarray(np.nan_to_num(stack, posinf=0, neginf=0))
+
+    def _times_for(self, functions: list[Named]) -> list[float]:
+        if not asks(functions, *self.equation.domain):
+            return []
+        return self._times if asks(functions, "t") else [0.0]
+
+    def _transport(self, k: int, tau: float, x: Coordinates) -> list[Array]:
+        a, v = self.equation.coefficients(k, tau, x)
+        rows = [entry for row in a for entry in row if entry.size > 1]
+        for i, span in enumerate(self.equation.spans):
+            if v[i].size > 1:
+                # The offset hides round-off where terms cancel, as they may on a log axis. Times
+                # the distance to each wall, a drift such as 2/r is smooth.
+                distances = np.array([x[i] - span.lo, span.hi - x[i]])[list(span.walled)]
+                rows.append((v[i] + 0.37 * self.probe.a[k, i] / span.length) * distances.prod(0))
+        return rows
+
+    def uneven(self, box: Array) -> list[bool]:
+        """For each axis: does the diffusion along it vary much along it, within the box?"""
+        equation = self.equation
+        if equation.constants:
+            return [False] * len(box)
+        x = lattice([np.linspace(lo, hi, 17) for lo, hi in box])
+        a = equation.diagonal(equation.duration / 2, x)[0].swapaxes(0, 1)
+        return [bool(np.any(ai.max(i + 1) > UNEVEN * ai.min(i + 1))) for i, ai in enumerate(a)]
+
+    @cached_property
+    def lifetime(self) -> float:
+        """For how long the diffusion stays even enough for one L."""
+        equation = self.equation
+        if not asks(equation.diffusions, "t"):
+            return math.inf
+        x, times = sample_points(equation), np.linspace(0, equation.duration, 2 * MOST_REFITS + 1)
+        a = np.array([equation.diagonal(tau, x)[0] for tau in times])
+        for count in (1, 2, 4, 8):
+            spells = sliding_window_view(a, 2 * MOST_REFITS // count + 1, axis=0)
+            if np.all(spells.max(axis=-1) <= UNEVEN * spells.min(axis=-1)):
+                return equation.duration / count if count > 1 else math.inf
+        return equation.duration / MOST_REFITS
+
+    @cached_property
+    def mixed(self) -> bool:
+        """Are there mixed second derivatives?"""
+        equation, d = self.equation, len(self.equation.spans)
+        x = [np.full([1] * d, span.lo) for span in equation.spans]
+        matrices = (equation.coefficients(k, 0.0, x)[0] for k in range(len(equation.fields)))
+        return d > 1 and any(a[i][j].any() for a in matrices for i in range(d) for j in range(i))

@@ -1,0 +1,129 @@
+"""The part of the drift and diffusion that L leaves to the generator, with the values at walls."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fkpde._types import Array, Gradient
+from fkpde.expectation.elements import Elements
+from fkpde.expectation.matrices import lying_along
+from fkpde.expectation.operator import Variable
+from fkpde.model.equation import asks
+from fkpde.solver.transport import Row, Transport, is_zero
+
+
+class Remainder:
+    """A sum of terms, one for each field k and axis i: row i of the operator, less L's part."""
+
+    def __init__(self, transport: Transport) -> None:
+        self.transport, self.boundary = transport, transport.boundary
+        self.equation, self.grid, self.d = transport.equation, transport.grid, transport.d
+        fields = range(len(self.equation.fields))
+        self.terms = [(k, i) for k in fields for i in range(self.d) if self._matters(k, i)]
+
+    def add(self, tau: float, values: Array, gradient: Gradient, out: Array) -> None:
+        """`gradient` holds the derivatives known so far, and gains those that are needed."""
+        rows = self.transport.rows(tau)
+        for k, i in self.terms:
+            out[k] += self._term(tau, k, i, values[k], gradient, rows[k][i])
+
+    def _matters(self, k: int, i: int) -> bool:
+        equation, row = self.equation, self.transport.samples[0][k][i]
+        if self.transport.timed or (equation.form != "standard" and equation.spans[i].log):
+            return True
+        if not isinstance(self.grid.axes[i], Elements):
+            a, v = self.transport.rest(k, i, row)
+            return not all(map(is_zero, (*a, v)))
+        if asks(equation.wall_functions, "t"):
+            return True
+        # The term is affine, so it vanishes if it does for one generic function.
+        values = np.random.default_rng(0).random((len(equation.fields), *self.grid.shape))
+        self.boundary.impose(0.0, values)
+        return bool(np.any(self._term(0.0, k, i, values[k], {}, row)))
+
+    def _term(self, tau: float, k: int, i: int, u: Array, gradient: Gradient, row: Row) -> Any:
+        axis, position = self.grid.axes[i], i - self.d
+        a, v = row if isinstance(axis, Elements) else self.transport.rest(k, i, row)
+        for j in range(self.d):
+            if (k, j) not in gradient and (j == i or not is_zero(a[j])):
+                gradient[k, j] = self.grid.derivative(u, j)
+        slopes = {j: gradient[k, j] for j in range(self.d) if not is_zero(a[j])}
+        slope, standard = gradient[k, i], self.equation.form == "standard"
+        if isinstance(axis, Elements):
+            weak = self._weak_standard if standard else self._weak_conservative
+            result = weak(tau, k, i, axis, u, slope, slopes, row)
+            result -= _applied(self.transport.operators[i][k], axis, u, position)
+        elif standard:
+            result = v * slope + sum(a[j] * axis.derivative(g, position) for j, g in slopes.items())
+        else:
+            result = axis.derivative(self._flux(u, (a, v), slopes), position)
+        if not standard and self.equation.spans[i].log:
+            # ∂/∂x of a flux is (∂/∂ ln x + 1) of the flux divided by x.
+            result += self._flux(u, row, {j: self.grid.derivative(u, j) for j in range(self.d)})
+        return result
+
+    def _weak_standard(
+        self,
+        tau: float,
+        k: int,
+        i: int,
+        mesh: Elements,
+        u: Array,
+        slope: Array,
+        slopes: dict[int, Array],
+        row: Row,
+    ) -> Any:
+        """Σ_j A_ij ∂ᵢ∂ⱼu + v_i ∂ᵢu, where the walls give the slope that ∂ᵢ∂ᵢ needs at the ends."""
+        (a, v), position = row, i - self.d
+        others = {j: g for j, g in slopes.items() if j != i}
+        result = v * slope + sum(a[j] * mesh.derivative(g, position) for j, g in others.items())
+        across = sum(a[j] * g for j, g in others.items())
+        curvature = mesh.divergence(slope, position)
+        for side, at, share, given in self.boundary.slopes(tau, k, i, u, slope, row, across):
+            curvature[at] += share * given
+            if not is_zero(v):
+                result[at] += self.boundary.inflow(k, i, side, v) * (given - slope[at])
+        return result + a[i] * curvature
+
+    def _weak_conservative(
+        self,
+        tau: float,
+        k: int,
+        i: int,
+        mesh: Elements,
+        u: Array,
+        slope: Array,
+        slopes: dict[int, Array],
+        row: Row,
+    ) -> Any:
+        """∂ᵢ of the flux, where the walls give the flux at the ends."""
+        (a, v), flux = row, self._flux(u, row, slopes)
+        result = mesh.divergence(flux, i - self.d)
+        for side, at, share, given in self.boundary.slopes(tau, k, i, u, slope, row, None):
+            change = given - slope[at]
+            result[at] += share * (flux[at] + self.boundary.at(a[i], at) * change)
+            result[at] += self.boundary.inflow(k, i, side, v) * change
+        return result
+
+    def _flux(self, u: Array, row: Row, slopes: dict[int, Array]) -> Any:
+        a, v = row
+        if self.equation.form == "fokker-planck":
+            return v * u + sum(self.grid.derivative(a[j] * u, j) for j in slopes)
+        return v * u + sum(a[j] * slope for j, slope in slopes.items())
+
+
+def _applied(operator: Variable, mesh: Elements, u: Array, position: int) -> Array:
+    """L u along one axis, before neighbouring elements are joined."""
+    w = lying_along(operator.inner, position) * u
+    ends = [(..., end, *[slice(None)] * (-1 - position)) for end in (0, -1)]
+    for end, fixed in zip(ends, operator.fixed, strict=True):
+        if fixed:
+            w[end] = 0
+    flux = lying_along(operator.middle, position) * mesh.derivative(w, position)
+    result = mesh.divergence(flux, position)
+    for side, leak in enumerate(operator.leak):
+        if leak:
+            result[ends[side]] -= leak / mesh.mass[-side] * w[ends[side]]
+    return np.asarray(result * lying_along(operator.outer, position))
