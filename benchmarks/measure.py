@@ -14,6 +14,8 @@ from benchmarks.workloads import WORKLOADS
 FROM_TOL = "fkpde from tol"
 #: Seconds spent on repeats of a setting. A run that takes longer is timed once.
 REPEATS = 1.0
+#: Seconds after which a run is stopped. It leaves room for a run from `tol`, which is not searched.
+LIMIT = 5 * BUDGET
 #: The factors by which the effort is raised, in turn, if a setting no longer reaches its error.
 NUDGES = (1.05, 1.1, 1.25)
 
@@ -53,11 +55,11 @@ def _measure(entry: Entry) -> Result:
         if nudge > 1:
             entry = replace(entry, setting=scaled(entry.setting, nudge), note="nudged")
         job = module.prepare(workload, entry.setting)
-        trial = attempt(workload, job, 2 * BUDGET)
+        trial = attempt(workload, job, LIMIT)
         if trial.error <= entry.level or not trial.finished:
             break
     if not trial.finished:
-        return Result(replace(entry, note=f"stopped after {2 * BUDGET:g} s"))
+        return Result(replace(entry, note=f"stopped after {LIMIT:g} s"))
     if trial.error > entry.level:
         entry = replace(entry, note=f"error {trial.error:.1e}")
     return Result(entry, trial.error, best_time(job, trial.seconds, REPEATS), job.compile_seconds)

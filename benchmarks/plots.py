@@ -38,7 +38,7 @@ def work_precision(results: list[Result], path: Path = PICTURE) -> None:
 
 
 def _panel(ax: Axes, results: list[Result]) -> None:
-    ax.set(xscale="log", yscale="log", xlim=(10 * max(LEVELS), min(LEVELS) / 1e4))
+    ax.set(xscale="log", yscale="log", xlim=(10 * max(LEVELS), 1e-16))
     for level in LEVELS:
         ax.axvline(level, color="0.85", linewidth=0.8, zorder=0)
     for solver, style in STYLES.items():
