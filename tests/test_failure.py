@@ -57,10 +57,31 @@ def test_a_trial_step_that_is_not_finite_is_retried():
     np.testing.assert_allclose(ds.u[-1], (1 - 1.37**9 / 18) ** 2, atol=1e-6)
 
 
+def test_a_power_of_a_field_that_vanishes():
+    def run(reaction):
+        problem = flat(reaction, time=0.3, initial=lambda x: np.exp(-(x**2)))
+        return fkpde.solve(problem, times=2, points=11).u
+
+    np.testing.assert_allclose(run(lambda u: -(u**1.5)), run(lambda u: -(abs(u) ** 1.5)), atol=1e-6)
+
+
 def test_a_reaction_that_leaves_its_domain():
     with pytest.raises(SolveError, match="not finite") as caught:
         fkpde.solve(flat(lambda u: -1 + 0 * np.log(u)))
     assert caught.value.time == pytest.approx(1, abs=1e-6)
+
+
+def test_a_shock_with_no_diffusion_is_no_blow_up():
+    problem = Problem(
+        domain={"x": Periodic(0, 2 * np.pi)},
+        time=2,
+        diffusion=0,
+        initial=np.sin,
+        reaction=lambda u, u_x: -u * u_x,
+    )
+    with pytest.raises(SolveError, match="shock") as caught:
+        fkpde.solve(problem, times=3)
+    assert not isinstance(caught.value, BlowUpError)
 
 
 def test_round_off():

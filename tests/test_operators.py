@@ -162,6 +162,15 @@ def test_published_and_textbook_problems(name):
     assert_promise(SMOOTH[name](), 1e-7, times=3)
 
 
+def test_a_source_in_a_square_that_starts_cold():
+    walls = Interval(0, 1, Dirichlet(0), Dirichlet(0))
+    problem = Problem(domain={"x": walls, "y": walls}, time=2, diffusion=1, initial=0, reaction=1)
+    ds = fkpde.solve(problem, tol=1e-5, times=[2], points=5)
+    k = np.pi * np.arange(1, 20, 2)  # the centre of Poisson's square, by its series
+    centre = 1 / 8 - np.sum(4 * np.sin(k / 2) / (k**3 * np.cosh(k / 2)))
+    assert ds.u.sel(x=0.5, y=0.5).item() == pytest.approx(centre, rel=1e-5)
+
+
 def test_two_layers_of_material():
     problem = Problem(
         domain={"x": Interval(0, 1, Dirichlet(0), Dirichlet(1))},

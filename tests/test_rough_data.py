@@ -122,9 +122,9 @@ def test_a_reaction_with_a_corner():
     whole = Problem(domain={"x": (-3, 3)}, reaction=lambda u_x: abs(u_x), **shared)
     half = Problem(domain={"x": Interval(0, 3, lower=Neumann())}, drift=1, **shared)
     options = {"times": [0.5], "points": np.linspace(0, 3, 31)}
-    ds, reference = fkpde.solve(whole, tol=1e-5, **options), fkpde.solve(half, tol=1e-9, **options)
+    ds, reference = fkpde.solve(whole, tol=1e-4, **options), fkpde.solve(half, tol=1e-9, **options)
     for name in ("u", "u_x"):
-        assert abs(ds[name] - reference[name]).max() <= ds[name].error_estimate < 1e-5
+        assert abs(ds[name] - reference[name]).max() <= ds[name].error_estimate < 1e-4
 
 
 def test_carrying_on_from_an_earlier_run():

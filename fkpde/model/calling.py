@@ -41,6 +41,7 @@ class Adapter:
     asks: tuple[str, ...]
     text: str
     original: Any = None
+    knots: Mapping[str, Array] | None = None  # by axis, if these are all the places where it bends
 
 
 class Named:
@@ -50,6 +51,7 @@ class Named:
         self.label, self.params = label, dict(names.params)
         self.function = given.function if isinstance(given, Adapter) else given
         self.original = given.original if isinstance(given, Adapter) else given
+        self.knots = given.knots if isinstance(given, Adapter) else None
         self.constant = not callable(self.function)
         self._by_position: tuple[str, ...] = ()
         self._by_keyword: tuple[str, ...] = ()

@@ -140,6 +140,14 @@ class Equation:
         """The terminal value of the BSDE: u at τ = 0, with the fields along the first axis."""
         return self.given(self.scope(0.0, x), shape_of(x))
 
+    def knots(self, i: int) -> Array | None:
+        """Where the data bend along an axis, if they are all samples or constants."""
+        span, sampled = self.spans[i], [f.knots for f in self.given.functions if not f.constant]
+        if not sampled or None in sampled:
+            return None
+        x = np.concatenate([(knots or {}).get(span.name, []) for knots in sampled])
+        return np.asarray(span.to_working(x[x > 0] if span.log else x))
+
     def generator(self, x: Coordinates) -> Generator:
         """f of (1) at the points x, as a function of τ, the values and the gradient."""
         scope, shape = self.scope(0.0, x), shape_of(x)

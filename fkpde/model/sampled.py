@@ -18,6 +18,8 @@ from fkpde.model.calling import Adapter
 DEGREE = 9
 #: Samples are smooth if a spline through half of them beats straight lines by this factor.
 SMOOTH_GAIN = 20.0
+#: Samples are noise if half of them bend by this share of the sharpest bend.
+NOISY = 0.05
 
 
 def interpolant(label: str, data: xr.DataArray, domain: Mapping[str, Axis]) -> Adapter:
@@ -42,7 +44,8 @@ def interpolant(label: str, data: xr.DataArray, domain: Mapping[str, Axis]) -> A
         inside = [_inside(where[n], x, domain[n]) for n, x in zip(names, knots, strict=True)]
         return _evaluate(cardinal, values, inside) if names else values
 
-    return Adapter(function, names, f"samples of shape {data.shape}, digest {digest}")
+    text = f"samples of shape {data.shape}, digest {digest}"
+    return Adapter(function, names, text, knots=dict(zip(names, knots, strict=True)))
 
 
 def _checked(label: str, data: xr.DataArray, domain: Mapping[str, Axis]) -> xr.DataArray:
@@ -100,7 +103,10 @@ def _spline(x: Array, values: Array, periodic: bool) -> Any:
         return float(np.abs(half(x[1:-1:2]) - values[1:-1:2]).max())
 
     degree = min(DEGREE, (len(x) // 2 - 2) | 1)
-    if degree < 3 or SMOOTH_GAIN * misfit(degree) > misfit(1):
+    bends = abs(np.diff(values, 2, axis=0))
+    # Noise on a ring has no shape to keep, and its corners would only make the run slow.
+    noise = periodic and degree == DEGREE and np.median(bends) > NOISY * bends.max()
+    if not noise and (degree < 3 or SMOOTH_GAIN * misfit(degree) > misfit(1)):
         return make_interp_spline(x, values, k=1)
     return make_interp_spline(x, values, k=degree, bc_type="periodic" if periodic else None)
 

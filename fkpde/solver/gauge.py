@@ -10,16 +10,13 @@ from fkpde._types import Array
 from fkpde.expectation.grid import Grid
 from fkpde.solver.layout import Layout, weighted_max
 
-#: A field that has decayed is still judged against this share of its largest stored magnitude.
-DECAYED = 1e-3
-
 
 @dataclass
 class Gauge:
     layout: Layout
     grid: Grid
     weights: list[Array | None]
-    peak: Array  # each field's largest magnitude at a stored time
+    least: Array  # the least that each field's scale is taken to be
     accuracy: float
     noise: float  # the relative round-off of the estimate, which shorter steps would not lower
     windy: bool  # might a step be unstable far out in a margin, where the weights would hide it?
@@ -29,7 +26,7 @@ class Gauge:
     def scales(self, values: Array) -> Array:
         if self._scaled is None or self._scaled[0] is not values:
             magnitudes = weighted_max(values, self.weights)
-            self._scaled = values, np.maximum(magnitudes, DECAYED * self.peak) + 1e-300
+            self._scaled = values, np.maximum(magnitudes, self.least) + 1e-300
         return self._scaled[1]
 
     def __call__(self, error: Array, values: Array) -> float:

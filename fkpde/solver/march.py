@@ -20,11 +20,13 @@ from fkpde.solver.start import first_values, largest_axes
 from fkpde.solver.state import Snapshot, State
 from fkpde.solver.stepper import Stepper, Trial
 from fkpde.solver.system import System
-from fkpde.solver.variate import continued
+from fkpde.solver.variate import SETTLED, continued
 
 #: An embedded estimate is the error of the lower order, so it may be this many times the accuracy.
 #: The error of a whole pass is then 0.003 to 1 times the accuracy, on the benchmark workloads.
 EMBEDDED_ROOM = 4.0
+#: A field that has decayed is still judged against this share of its largest stored magnitude.
+DECAYED = 1e-3
 #: Round-off in the estimate under a fitted variate.
 FITTED_NOISE = 3e-14
 #: Two signs that F feeds stiff modes: the grid is so fine that h‖L‖ is above KINKED, as when F has
@@ -33,6 +35,9 @@ FITTED_NOISE = 3e-14
 KINKED, PATIENCE, CRAWLING, BRISK = 100.0, 16, 0.01, 0.3
 #: Steps that cannot be shortened pass, as at a jump in time; but only this many in a row.
 MOST_FORCED = 20
+#: Steps with errors below this share of what is allowed change so little that the grid is reviewed
+#: only after one in so many.
+QUIET, QUIET_REVIEWS = 0.003, 4
 #: The influence of the margins on the window is worked out anew this many times.
 REWEIGHINGS = 16
 
@@ -86,7 +91,11 @@ class March:
             gauge = self._gauge(end, until)
             trial = self._trial(h, gauge, estimate=True)
             factor = control.factor(trial.excess, self.stepper.error_order)
-            if not trial.excess <= 1 and h > 2 * least:
+            if self._dyadic and trial.excess < 2 * SETTLED:  # that is the fit's own floor
+                factor = max(factor, 2.1)
+            if not math.isfinite(trial.excess) and not state.guarded:
+                self._guard()
+            elif not trial.excess <= 1 and h > 2 * least:
                 state.proposal, most, state.rejected = h * factor, 1.0, state.rejected + 1
             elif not math.isfinite(trial.excess) or state.forced >= MOST_FORCED:
                 raise Stalled(math.isfinite(trial.excess))
@@ -116,9 +125,15 @@ class March:
             gauge = self._gauge(end, until)
             trial = self._trial(h, gauge, estimate=False)
             if not math.isfinite(trial.values.sum()):
-                raise Stalled(False, end)
-            if self._resolved(trial, gauge, end, max(until, end)):
+                if self.state.guarded:
+                    raise Stalled(False, end)
+                self._guard()
+            elif self._resolved(trial, gauge, end, max(until, end)):
                 return trial
+
+    def _guard(self) -> None:
+        self.state.guarded = self.system.guarded = True
+        self._slope = None
 
     def _gauge(self, end: float, until: float) -> Gauge:
         state, stepper = self.state, self.stepper
@@ -129,9 +144,8 @@ class March:
         # A stiff error is steep, but fades within a step, so that counts only at a stored time.
         steep = stepper.stiff and end == until
         noise = FITTED_NOISE * stepper.stiff
-        return Gauge(
-            self.layout, state.grid, weights, state.peak, accuracy, noise, self._windy, steep
-        )
+        least = np.maximum(DECAYED * state.peak, state.expected if end < state.expected_by else 0)
+        return Gauge(self.layout, state.grid, weights, least, accuracy, noise, self._windy, steep)
 
     def _trial(self, h: float, gauge: Gauge, estimate: bool) -> Trial:
         state = self.state
@@ -144,7 +158,10 @@ class March:
     def _resolved(self, trial: Trial, gauge: Gauge, end: float, until: float) -> bool:
         """Review the grid. If it was too coarse for this step, the step is to be taken again."""
         state, duration = self.state, self.equation.duration
-        if not self.adapts:
+        quiet = 0 < trial.excess < QUIET and not self.stepper.stiff and not self.layout.rough
+        if not self.adapts or (
+            quiet and state.steps % QUIET_REVIEWS and end < self.settings.taus[-1]
+        ):
             return True
         demand = Demand(
             accuracy=self.plan.accuracy,
@@ -152,13 +169,13 @@ class March:
             weights=gauge.weights,
             horizon=self.layout.horizon(until - end, duration),
             rate=state.rates.stiffness + 1 / duration,
-            kinked=state.stiff and trial.h * self.system.expectation.radius > KINKED,
+            kinked=state.stiff and trial.h * state.stiffness > KINKED,
             idle=until - end,
             largest=largest_axes(self.layout, self.plan),
             ceilings=self.plan.ceilings(end, end + trial.h),
         )
         verdict = review(self.layout, state.grid, trial.values, demand)
-        state.capped |= verdict.capped
+        state.capped, state.stiffness = state.capped or verdict.capped, verdict.stiffness
         if verdict.redo is not None:
             state.next_grid = verdict.redo
         elif verdict.grid is not state.grid:
@@ -199,10 +216,10 @@ class March:
         chosen = settings.steps is not None and settings.scheme is not None
         if chosen or self.system.transport.stiff or not self.adapts:
             return False
-        stiffness = h * expectation.radius
+        stiffness = h * state.stiffness
         reaction = h * (state.rates.stiffness + 1 / self.equation.duration)
         if state.stiff:
-            return stiffness > 1 and (reaction < BRISK or stiffness > KINKED)
+            return h * expectation.radius > 1 and (reaction < BRISK or stiffness > KINKED)
         coarsening = state.next_grid is not None and state.next_grid.size < state.grid.size
         if coarsening or state.values.size > limits.MAX_FITTED_VALUES:
             return False
@@ -213,6 +230,7 @@ class March:
     def _build(self, fresh: bool) -> None:
         state = self.state
         self.system = System(self.equation, self.layout, state.grid, state.fitted_at, state.speeds)
+        self.system.guarded = state.guarded
         stiff = self.system.transport.stiff or state.stiff
         self.stepper = Stepper(self.system, self.settings, stiff)
         meshes = [axis for axis in state.grid.axes if isinstance(axis, Elements)]

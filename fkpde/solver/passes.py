@@ -130,7 +130,9 @@ class Passes:
                 if any(points is None and spacing is None for points, spacing in pairs):
                     progress.points = None  # the solution may sharpen; this was only the check
             progress.state = first_state(equation, progress.layout, grid, progress.plan)
-        return March(equation, settings, progress.layout, progress.plan, progress.state)
+        march = March(equation, settings, progress.layout, progress.plan, progress.state)
+        watch.look_ahead(march)
+        return march
 
     def _choose_points(self, gaps: list[float]) -> None:
         self.progress.points = [

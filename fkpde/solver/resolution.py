@@ -15,6 +15,7 @@ import numpy as np
 from fkpde._types import Array
 from fkpde.expectation.elements import Elements
 from fkpde.expectation.grid import Grid, GridAxis
+from fkpde.expectation.operator import SAWTOOTH_CURVATURE
 from fkpde.expectation.uniform import HALF, Uniform
 from fkpde.solver.layout import AxisLayout, Layout, weighted_max
 
@@ -29,11 +30,13 @@ MOST_RELIEF = 6.0
 AIM = 0.2
 #: A coarser grid is taken only if it gains this factor in spacing, or saves this share of elements.
 WORTH_COARSENING, WORTH_MERGING = 1.25, 0.15
+#: An axis whose highest modes hold this share of what is allowed needs its spacing.
+NEEDED = 1e-3
 #: Round-off in the highest modes, relative to the field.
 NOISE = 2e-15
 #: Elements are not halved below this share of the axis.
 SHORTEST = 1e-9
-#: A feature that needs an element halved may be on its way to these neighbours.
+#: The neighbours that are halved along with an element.
 AHEAD = (-2, -1, 1, 2)
 #: Large grids are judged on every third line: no resolved feature is narrower.
 STRIDE, LARGE = 3, 4000
@@ -62,15 +65,19 @@ class Verdict:
     grid: Grid
     redo: Grid | None  # if the values are not resolved: the grid on which to make them again
     capped: bool  # they are not resolved, but an axis can grow no further
+    stiffness: float  # ‖L‖ along the evenly spaced axes that need to be as fine as they are
 
 
 def review(layout: Layout, grid: Grid, values: Array, demand: Demand) -> Verdict:
     axes, finer, capped = list(grid.axes), list(grid.axes), False
+    stiffness = 0.0
     for i, (plan, axis) in enumerate(zip(layout.axes, grid.axes, strict=True)):
         if plan.fixed:
             continue
         judge = _Judge(plan, i, grid, values, demand)
         axes[i], excess = judge.mesh(axis) if isinstance(axis, Elements) else judge.uniform(axis)
+        if excess > NEEDED and isinstance(axis, Uniform):
+            stiffness += SAWTOOTH_CURVATURE * plan.diffusion.max() / axis.spacing**2
         if excess > 1 and (axes[i].size > axis.size or axes[i].spacing < axis.spacing):
             finer[i] = axes[i]
         elif excess > 1:
@@ -80,7 +87,7 @@ def review(layout: Layout, grid: Grid, values: Array, demand: Demand) -> Verdict
         same = all(new is old for new, old in zip(axes, grid.axes, strict=True))
         return None if same else Grid(tuple(axes))
 
-    return Verdict(changed(axes) or grid, changed(finer), capped)
+    return Verdict(changed(axes) or grid, changed(finer), capped, stiffness)
 
 
 class _Judge:
@@ -177,7 +184,10 @@ class _Judge:
         if (splittable & (ratio > 1)).any():
             # Splitting those that are nearly due as well saves making P again soon.
             due = splittable & (ratio > AIM)
-            shortest = np.where(due, mesh.lengths, np.inf)
+            # A feature that needs an element halved may be on its way to the neighbours, unless
+            # it sits at a wall or a break.
+            free = (mesh.place > 0) & (mesh.place < 2**mesh.level - 1)
+            shortest = np.where(due & free, mesh.lengths, np.inf)
             for shift in () if self.demand.afresh else AHEAD:
                 due |= abs(np.roll(shortest, shift) / mesh.lengths - 1) < 0.01
             wide = 2 * mesh.gaps > self.plan.widest

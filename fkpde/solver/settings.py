@@ -71,6 +71,7 @@ class Plan:
     stretch: float = 1.0  # of the margins
     guide: Trail | None = None  # of the pass before
     gain: float = 1.0  # how much more accurate than that pass this one must be
+    budget: float = math.inf  # of work, after which the pass before has to do
 
     def ceilings(self, first: float, last: float) -> tuple[float, ...] | None:
         """On the spacings between two times: a tenth less for each digit to be gained."""

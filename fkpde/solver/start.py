@@ -33,6 +33,8 @@ BACKGROUND_SLACK, ROUGH_BACKGROUND = 1000.0, 1e-3
 #: solution that is not smooth gets there; later passes go further, to measure its error.
 UNIFORM_NODES = {1: 2**17, 2: 640, 3: 144}
 ELEMENT_NODES = {1: 2400, 2: 220, 3: 60}
+#: With no diffusion at all, a shock would take any number of nodes, and as many steps.
+SHOCK_NODES = 2048
 #: Values sampled in the first pass to integrate data whose breaks could not be located.
 SAMPLES = 6e5
 MOST_ROUNDS = 60
@@ -93,20 +95,23 @@ def first_values(equation: Equation, layout: Layout, grid: Grid, plan: Plan) -> 
     others = [n for n, a in zip(grid.shape, layout.axes, strict=True) if not a.data.scattered]
     share = (samples / math.prod(others)) ** (1 / max(len(grid.shape) - len(others), 1))
 
-    def cuts(axis: AxisLayout) -> Array | None:
+    def cuts(i: int, axis: AxisLayout) -> Array | None:
+        if axis.data.scattered and (knots := equation.knots(i)) is not None:
+            return knots
         if axis.data.scattered:
             lo, hi = axis.data.scattered
             return np.append(np.linspace(lo, hi, int(share / GAUSS_POINTS)), axis.breaks)
         return np.array(axis.breaks) if axis.data.rough and not axis.elements else None
 
-    return grid.project(equation.checked_data, [cuts(axis) for axis in layout.axes])
+    return grid.project(equation.checked_data, [cuts(*pair) for pair in enumerate(layout.axes)])
 
 
 def largest_axes(layout: Layout, plan: Plan) -> tuple[float, ...]:
     d, growth = len(layout.axes), (2.0 if len(layout.axes) == 1 else 1.4) ** plan.number
+    uniform = [min(UNIFORM_NODES[d], SHOCK_NODES) * growth, UNIFORM_NODES[d] * growth]
     elements = min(ELEMENT_NODES[d] * 1.4**plan.number, limits.MAX_ELEMENT_NODES)
     return tuple(
-        max(elements if axis.elements else UNIFORM_NODES[d] * growth, 2 * axis.first_size)
+        max(elements if axis.elements else uniform[bool(axis.diffusion.any())], 2 * axis.first_size)
         for axis in layout.axes
     )
 

@@ -24,6 +24,10 @@ class State:
     fitted_at: float = 0.0  # when L was last made
     next_grid: Grid | None = None  # to be taken up before the next step
     stiff: bool = False  # has F been found to feed stiff modes?
+    stiffness: float = 0.0  # as the last review of the grid found it
+    guarded: bool = False  # has the generator ever failed to be finite?
+    expected: Array | float = 0.0  # how large fields that start from zero will be by the time ...
+    expected_by: float = 0.0
     ever_stiff: bool = False
     capped: bool = False  # has a grid been too coarse, with no room to grow?
     steps: int = 0

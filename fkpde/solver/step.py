@@ -18,6 +18,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, reduce
+from typing import Any
 
 import numpy as np
 
@@ -78,52 +79,64 @@ class Diagonal:
         self.decays = list(zip(*decays, strict=True))
         self.growths = list(zip(*(1 / decay for decay in decays), strict=True))
         self.weights = np.hstack([np.ones((len(stages.c), 1)), h * stages.a])
-        self._inverse: Array | None = None
         self._terms: Array | None = None
 
-    def __call__(self, tau: float, y: Array, slope: Array, variate: bool, estimate: bool) -> Result:
+    def __call__(
+        self, tau: float, values: Array, slope: Array, variate: bool | None, estimate: bool
+    ) -> Result:
+        """A `variate` of None means if it pays."""
         system, c, h = self.system, self.stages.c, self.h
         if self._terms is None:  # kept, since fresh memory of this size is slow to touch
-            self._terms = np.empty((len(c), *y.shape), y.dtype)
+            self._terms = np.empty((len(c), *slope.shape), slope.dtype)
         terms = self._terms
-        flat = terms.reshape(len(c), -1).view(float)
-        terms[0], terms[1] = y, slope
-        rest = constant = None
-        if variate:
-            rest = slope * self._minus_inverse()
-            constant = slope * (self._minus_inverse() != 0)
+        terms[0], terms[1] = system.expectation.forward(values), slope
+        rest, constant = self._split(terms[0], slope, variate)
+        if rest is not None:
             terms[0] -= rest
             terms[1] -= constant
         for i in range(1, len(c)):
-            y = self._decayed(self.weights[i, : i + 1] @ flat[: i + 1], i, y)
-            if rest is not None:
-                y += rest
-            values = system.values(tau + c[i] * h, y)
+            values = system.values(tau + c[i] * h, self._sum(self.weights[i, : i + 1], i, rest))
             if i + 1 < len(c):
-                slope = system.slope(tau + c[i] * h, values)
-                if constant is not None:
-                    slope -= constant
-                np.multiply(slope, self.growths[i][0], out=terms[i + 1])
-                for growth in self.growths[i][1:]:
-                    terms[i + 1] *= growth
+                self._keep(i, system.slope(tau + c[i] * h, values), constant)
+                del values  # so that the next stage can reuse the memory
         if not estimate or self.stages.error is None:
             return Result(values, None)
-        error = self._decayed(h * self.stages.error[:-1] @ flat[1:], -1, y)
-        if constant is not None:
-            error -= h * self.stages.error[-1] * constant
-        return Result(values, error)
+        lacking = None if constant is None else -h * self.stages.error[-1] * constant
+        return Result(values, self._sum(np.append(0, h * self.stages.error[:-1]), -1, lacking))
 
-    def _decayed(self, flat: Array, i: int, like: Array) -> Array:
-        y = flat.view(like.dtype).reshape(like.shape)
+    def _sum(self, weights: Array, i: int, extra: Array | None) -> Array:
+        """P(c_i h) of a weighted sum of the terms."""
+        assert self._terms is not None
+        terms = self._terms[: len(weights)]
+        flat = weights @ terms.reshape(len(terms), -1).view(float)
+        y: Array = flat.view(terms.dtype).reshape(terms.shape[1:])
         for decay in self.decays[i]:
             y *= decay
+        if extra is not None:
+            y += extra
         return y
 
-    def _minus_inverse(self) -> Array:
-        if self._inverse is None:
-            eigenvalues = reduce(np.add, self.system.expectation.eigenvalues)
-            self._inverse = -1 / np.where(abs(eigenvalues) * self.h < SLOWEST, np.inf, eigenvalues)
-        return self._inverse
+    def _keep(self, j: int, slope: Array, constant: Array | None) -> None:
+        """The term P(−c_j h) (F_j − p)."""
+        assert self._terms is not None
+        if constant is not None:
+            slope -= constant
+        np.multiply(slope, self.growths[j][0], out=self._terms[j + 1])
+        for growth in self.growths[j][1:]:
+            self._terms[j + 1] *= growth
+
+    def _split(self, y: Array, slope: Array, variate: bool | None) -> tuple[Any, Any]:
+        """R and the variate, or None and None."""
+        if variate is False:
+            return None, None
+        eigenvalues = reduce(np.add, self.system.expectation.eigenvalues)
+        if variate is None:
+            # The variate is exact for modes at rest, and (2) for modes that decay freely.
+            free = y * eigenvalues
+            if 2 * np.vdot(free, slope).real + np.vdot(slope, slope).real >= 0:  # |Ly + F| ≥ |Ly|
+                return None, None
+        constant = slope * (abs(eigenvalues) * self.h >= SLOWEST)
+        return constant / (1e-300 - eigenvalues), constant
 
 
 class RunningSums:

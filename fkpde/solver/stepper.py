@@ -106,24 +106,14 @@ class Stepper:
 
     def _step(self, tau: float, h: float, values: Array, slope: Array, estimate: bool) -> Result:
         system, (kernel, _) = self.system, self._kernel(h)
-        y = system.expectation.forward(values)
         if isinstance(kernel, Diagonal):
-            wanted = self._pays(y, slope) if self.control_variate is None else self.control_variate
-            return kernel(tau, y, slope, wanted, estimate)
+            return kernel(tau, values, slope, self.control_variate, estimate)
+        y = system.expectation.forward(values)
         polynomial = slope[None] if self.control_variate else None
         if system.equation.walls:  # wall values reach the grid only through the exact integral
             times = [tau + h * node / variate.PARTS for node in variate.NODES]
             polynomial = variate.fitted(np.array([system.forcing(time) for time in times]))
         return kernel(tau, y, slope, polynomial, estimate)
-
-    def _pays(self, y: Array, slope: Array) -> bool:
-        """The variate is exact for modes at rest, and (2) for modes that decay freely.
-
-        Which are the stiff modes nearer to?
-        """
-        free = y * sum(self.system.expectation.eigenvalues)
-        actual = free + slope
-        return bool(np.vdot(actual, actual).real < np.vdot(free, free).real)
 
     def _kernel(self, h: float) -> tuple[Diagonal | RunningSums, Callable[[float], Gap]]:
         """Whatever depends on the size of the step, kept for the last two sizes."""

@@ -9,9 +9,13 @@ from fkpde.expectation.grid import Grid
 from fkpde.expectation.matrices import lying_along
 from fkpde.expectation.product import Expectation
 from fkpde.model.equation import Equation
-from fkpde.solver.layout import Layout
+from fkpde.solver.layout import Layout, weighted_max
 from fkpde.solver.remainder import Remainder
 from fkpde.solver.transport import Transport
+
+#: How far below zero errors may take a field: in units of the accuracy, or as a share of the field
+#: while rough data still ring.
+UNDERSHOOT, RINGING = 1000.0, 0.3
 
 
 class System:
@@ -27,6 +31,8 @@ class System:
         self.transport = Transport(equation, layout, grid, times, speeds)
         self.remainder = Remainder(self.transport)
         self.expectation = Expectation(grid, self.transport.operators, self.transport.mixed)
+        self.guarded = False  # looking for undefined values takes time, so it waits for a reason
+        self._undershoot = RINGING if layout.rough else UNDERSHOOT * layout.accuracy + 1e-12
         self._generator = equation.generator(grid.x)
         rates = [plan.absorption(axis) for plan, axis in zip(layout.axes, grid.axes, strict=True)]
         d = len(rates)
@@ -43,11 +49,20 @@ class System:
         """F: the generator, and whatever of the transport L leaves to it."""
         gradient = {(k, i): self.grid.derivative(values[k], i) for k, i in self.equation.needs}
         f = self._generator(tau, values, gradient)
+        if self.guarded and (undefined := np.isnan(f)).any():
+            f[undefined] = self._generator(tau, self._not_just_below_zero(values), gradient)[
+                undefined
+            ]
         if self.remainder.terms:
             self.remainder.add(tau, values, gradient, f)
         for rate in self._absorption:
             f -= rate * values
         return self.expectation.forward(f)
+
+    def _not_just_below_zero(self, values: Array) -> Array:
+        """A reaction such as u^1.5 is undefined where an error takes a vanishing u below zero."""
+        least = -self._undershoot * weighted_max(values, [])
+        return np.where((values < 0) & (values.T >= least).T, 0, values)
 
     def forcing(self, tau: float) -> Array:
         """The part of F that comes from the values given at walls."""

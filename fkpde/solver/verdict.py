@@ -37,9 +37,15 @@ SHOWN = {1: 500, 2: 96, 3: 32}
 ERRATIC_SHARE = 0.2
 #: If this share of the steps was rejected, stability and not accuracy was setting their size.
 HOVERING = 0.05
-#: Refining stops when a pass took this many evaluations of a value, which is minutes, and 30 times
-#: as many as the first.
-MUCH_WORK = 2e9
+#: Once there is an estimate, a pass is given up after this many evaluations of a value, which is
+#: about a minute, unless that is less than so many times the work of the first pass.
+MUCH_WORK, MANY_FIRSTS = 1.5e9, 50
+
+
+NOT_SMOOTH = (
+    "The solution is not smooth enough: it has a corner, a jump or a singularity that diffusion "
+    "does not remove. Ask for a larger tol."
+)
 
 
 @dataclass
@@ -111,7 +117,7 @@ def first_plan(equation: Equation, settings: Settings) -> Plan:
     paper = settings.scheme is not None and settings.steps is not None and not equation.walls
     if paper and d == 1 and not settings.all_fixed:
         accuracy = min(accuracy, 1e-11)  # here it is cheap to leave only the scheme's own error
-    degree = min(max(round(4 - 0.9 * math.log10(accuracy)) - 2 * (d > 1), 6), 16)
+    degree = min(max(round(4 - 0.9 * math.log10(accuracy)) - (d - 1), 8), 16)
     return Plan(0, accuracy, degree, Rates.none(d))
 
 
@@ -126,7 +132,8 @@ def next_plan(
     settings, before = survey.settings, history[-1] if history else None
     if state is None or isinstance(record.error, LimitError):
         if before and not record.kept:
-            before.shortfall = f"A finer pass would pass a limit. {record.error}"
+            cause = f" {NOT_SMOOTH}" if state and (state.capped or state.stiff) else ""
+            before.shortfall = f"A finer pass would pass a limit. {record.error}{cause}"
         return None
     record.work = state.work
     rates = plan.rates | Rates.none(len(state.grid.axes)).plus(
@@ -149,7 +156,9 @@ def next_plan(
     gain = min(
         max(record.excess / 4, LEAST_GAIN), MOST_GAIN, max(plan.accuracy / FINEST / 10, LEAST_GAIN)
     )
-    return None if record.shortfall else _finer(plan, state, rates, gain)
+    budget = max(MUCH_WORK, MANY_FIRSTS * (history or [record])[0].work)
+    finer = dataclasses.replace(_finer(plan, state, rates, gain), budget=budget)
+    return None if record.shortfall else finer
 
 
 def _finer(plan: Plan, state: State, rates: Rates, gain: float) -> Plan:
@@ -210,21 +219,13 @@ def _obstacle(
     stuck = len(excesses) == 3 and excesses[2] > excesses[0] / 3 and record.excess * tol < 0.01
     if floor > 1 and record.excess < 30 * floor:
         return "Round-off allows no better. Ask for a larger tol."
-    costly = record.work > max(MUCH_WORK, 30 * history[0].work if history else 0) / (
-        10 if state.capped else 1
-    )
-    if not (stuck or costly or plan.accuracy <= FINEST or plan.number >= MOST_PASSES):
+    if not (stuck or plan.accuracy <= FINEST or plan.number >= MOST_PASSES):
         return ""
     if state.capped:
-        return (
-            "The solution is not smooth enough for the finest grid that is allowed: it has a "
-            "corner, a jump or a singularity that diffusion does not remove. Ask for a larger tol."
-        )
+        return NOT_SMOOTH
     if record.excess * tol > 1e5 * max(plan.accuracy * plan.gain, 1e-13):
         return (
             "The solution amplifies the smallest errors, as in chaos or near an unstable state. "
             "Solve over a shorter time, or ask for a larger tol."
         )
-    if costly:
-        return "A finer pass would take too long. Ask for a larger tol."
     return "Round-off, which the problem may amplify, allows no better. Ask for a larger tol."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import logging
 
@@ -24,6 +25,8 @@ MEASURE_EVERY = 16
 SHRUNK, GROWN = 1e3, 2.0
 #: A scout takes at most this many steps, of this accuracy. It stops once they have grown so much.
 SCOUT_STEPS, SCOUT_ACCURACY, CALMED = 3000, 1e-6, 30.0
+#: The accuracy of a scout that only looks for orders of magnitude.
+ROUGH_ACCURACY = 1e-2
 #: The pace is taken after this many steps. Stiffness is mentioned if it will cost more than those.
 PACE_EVERY, MANY_STEPS = 256, 50_000
 
@@ -35,11 +38,30 @@ class Unstable(Exception):
         self.rates = rates
 
 
+def look_ahead(march: March) -> None:
+    """Find roughly how large the fields that start from zero soon become.
+
+    Measured against their own first tiny values, no step or grid would be accurate enough.
+    """
+    state, duration = march.state, march.equation.duration
+    empty = ~march.equation.data(state.grid.x).reshape(len(state.values), -1).any(axis=1)
+    if state.tau or not empty.any() or march.settings.all_fixed:
+        return
+    first = march.settings.taus[march.settings.taus > 0].min(initial=duration)
+    end, scout = min(first, 1 / march.layout.rate(duration)), _scout(march, state, ROUGH_ACCURACY)
+    with contextlib.suppress(Stalled):
+        while scout.state.tau < end and scout.state.steps < PACE_EVERY:
+            scout.adaptive_step(end)
+        state.expected, state.expected_by = empty * scout.magnitudes() / 3, scout.state.tau
+
+
 def after_step(march: March) -> None:
     state = march.state
     last = state.tau >= march.settings.taus[-1]
     if state.steps % MEASURE_EVERY == 0 or (last and not _as_foreseen(march)):
         _measure(march)
+    if state.work > march.plan.budget:
+        raise LimitError("It would take too long.", march.equation.clock(state.tau))
     if march.settings.steps is None:
         if _running_away(march) and state.tau > state.scouted_to:
             state.scouted_to = _scouted(march)
@@ -52,6 +74,12 @@ def diagnosis(march: March, stall: Stalled) -> SolveError:
     now = equation.clock(state.tau)
     if stall.end is not None:
         return _overstepped(march, stall.end)
+    if state.capped and equation.needs and not all(a.diffusion.any() for a in march.layout.axes):
+        return SolveError(
+            f"No step gets past t = {now:.7g}: the solution has become too steep for any grid, as "
+            "when a shock forms with no diffusion. Add some diffusion, or stop sooner.",
+            now,
+        )
     if _running_away(march):
         k = int(np.argmax(march.magnitudes()))
         return BlowUpError(
@@ -65,8 +93,8 @@ def diagnosis(march: March, stall: Stalled) -> SolveError:
         cause = "the reaction is singular there, or flips back and forth across a jump. Smooth it."
     else:
         cause = (
-            "a reaction, coefficient or wall value is not finite there. If the reaction takes a "
-            "root or a logarithm, guard it against errors just below zero, as in np.maximum(u, 0)."
+            "a reaction, coefficient or wall value is not finite there. Has the solution left the "
+            "range where the reaction is defined, as with the root or logarithm of a negative?"
         )
     return SolveError(f"No step gets past t = {now:.7g}: {cause}", now)
 
@@ -79,11 +107,11 @@ def _where(march: March, k: int) -> str:
     return " everywhere" if values.min() > values.max() / 1e6 else f" near {point}"
 
 
-def _scout(march: March, state: State) -> March:
+def _scout(march: March, state: State, accuracy: float = SCOUT_ACCURACY) -> March:
     """A cheap copy of a march, with steps of its own, that keeps its grid."""
     state = dataclasses.replace(state, next_grid=None, polynomial=None, trail=Trail([]))
     settings = dataclasses.replace(march.settings, steps=None, scheme=None, control_variate=None)
-    plan = dataclasses.replace(march.plan, accuracy=SCOUT_ACCURACY, guide=None)
+    plan = dataclasses.replace(march.plan, accuracy=accuracy, guide=None)
     scout = March(march.equation, settings, march.layout, plan, state)
     scout.adapts = False
     return scout
