@@ -36,15 +36,15 @@ class Reference:
         self.derivative -= np.diag(self.derivative.sum(axis=1))
         # −∫ φ′ q / ∫ φ, which is q′ when q vanishes at both ends of the axis
         self.divergence = -(self.derivative * self.weights[:, None]).T / self.weights[:, None]
-        # The two highest Legendre coefficients: one alone vanishes for even or odd functions.
-        self.tail = np.linalg.inv(legendre.legvander(self.nodes, degree))[-2:]
+        # The four highest Legendre coefficients. Every other one vanishes for an even function.
+        self.tail = np.linalg.inv(legendre.legvander(self.nodes, degree))[-4:]
         left = (self.nodes < 0)[:, None]
         halves = self.cardinal(np.where(left[:, 0], 2 * self.nodes + 1, 2 * self.nodes - 1))
         to_parent = np.hstack([halves * left, halves * ~left])
         to_halves = self.cardinal(np.concatenate([self.nodes - 1, self.nodes + 1]) / 2)
         # What two neighbours would lose by merging, and the tail that the merged one would have
         self.merging_loss = np.vstack(
-            [to_halves @ to_parent - np.eye(2 * degree + 2), self.tail @ to_parent]
+            [to_halves @ to_parent - np.eye(2 * degree + 2), self.tail[2:] @ to_parent]
         )
 
     def cardinal(self, points: Array) -> Array:

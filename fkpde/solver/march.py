@@ -142,8 +142,8 @@ class March:
             accuracy /= math.sqrt(min(1, end / self.layout.horizon(until, self.equation.duration)))
         weights = [] if self.settings.all_fixed and not stepper.fitted else self._weights(end)
         # A stiff error is steep, but fades within a step, so that counts only at a stored time.
-        steep = stepper.stiff and end == until
-        noise = FITTED_NOISE * stepper.stiff
+        steep = (stepper.stiff or self.layout.rough) and end == until
+        noise = FITTED_NOISE * (stepper.stiff or steep)
         least = np.maximum(DECAYED * state.peak, state.expected if end < state.expected_by else 0)
         return Gauge(self.layout, state.grid, weights, least, accuracy, noise, self._windy, steep)
 
@@ -170,7 +170,7 @@ class March:
             horizon=self.layout.horizon(until - end, duration),
             rate=state.rates.stiffness + 1 / duration,
             kinked=state.stiff and trial.h * state.stiffness > KINKED,
-            idle=until - end,
+            idle=0.0 if state.stiff else until - end,  # what a kink feeds does not fade
             largest=largest_axes(self.layout, self.plan),
             ceilings=self.plan.ceilings(end, end + trial.h),
         )

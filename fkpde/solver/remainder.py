@@ -52,8 +52,7 @@ class Remainder:
         slopes = {j: gradient[k, j] for j in range(self.d) if not is_zero(a[j])}
         slope, standard = gradient[k, i], self.equation.form == "standard"
         if isinstance(axis, Elements):
-            weak = self._weak_standard if standard else self._weak_conservative
-            result = weak(tau, k, i, axis, u, slope, slopes, row)
+            result = self._weak(tau, k, i, u, gradient, row)
             result -= _applied(self.transport.operators[i][k], axis, u, position)
         elif standard:
             result = v * slope + sum(a[j] * axis.derivative(g, position) for j, g in slopes.items())
@@ -64,48 +63,26 @@ class Remainder:
             result += self._flux(u, row, {j: self.grid.derivative(u, j) for j in range(self.d)})
         return result
 
-    def _weak_standard(
-        self,
-        tau: float,
-        k: int,
-        i: int,
-        mesh: Elements,
-        u: Array,
-        slope: Array,
-        slopes: dict[int, Array],
-        row: Row,
-    ) -> Any:
-        """Σ_j A_ij ∂ᵢ∂ⱼu + v_i ∂ᵢu, where the walls give the slope that ∂ᵢ∂ᵢ needs at the ends."""
-        (a, v), position = row, i - self.d
-        others = {j: g for j, g in slopes.items() if j != i}
-        result = v * slope + sum(a[j] * mesh.derivative(g, position) for j, g in others.items())
-        across = sum(a[j] * g for j, g in others.items())
-        curvature = mesh.divergence(slope, position)
+    def _weak(self, tau: float, k: int, i: int, u: Array, gradient: Gradient, row: Row) -> Any:
+        """Row i of the operator on elements, where the walls give what is needed at the ends."""
+        mesh: Any = self.grid.axes[i]
+        (a, v), position, slope = row, i - self.d, gradient[k, i]
+        slopes = {j: gradient[k, j] for j in range(self.d) if not is_zero(a[j])}
+        standard, across = self.equation.form == "standard", None
+        if standard:  # A_ii ∂ᵢ(∂ᵢu), and the rest as it stands
+            slopes.pop(i, None)
+            flux, across = slope, sum(a[j] * g for j, g in slopes.items())
+            rest = v * slope + sum(a[j] * mesh.derivative(g, position) for j, g in slopes.items())
+        else:  # ∂ᵢ of the whole flux
+            flux, rest = self._flux(u, row, slopes), np.zeros_like(u)
+        divergence = mesh.divergence(flux, position)
         for side, at, share, given in self.boundary.slopes(tau, k, i, u, slope, row, across):
-            curvature[at] += share * given
-            if not is_zero(v):
-                result[at] += self.boundary.inflow(k, i, side, v) * (given - slope[at])
-        return result + a[i] * curvature
-
-    def _weak_conservative(
-        self,
-        tau: float,
-        k: int,
-        i: int,
-        mesh: Elements,
-        u: Array,
-        slope: Array,
-        slopes: dict[int, Array],
-        row: Row,
-    ) -> Any:
-        """∂ᵢ of the flux, where the walls give the flux at the ends."""
-        (a, v), flux = row, self._flux(u, row, slopes)
-        result = mesh.divergence(flux, i - self.d)
-        for side, at, share, given in self.boundary.slopes(tau, k, i, u, slope, row, None):
             change = given - slope[at]
-            result[at] += share * (flux[at] + self.boundary.at(a[i], at) * change)
-            result[at] += self.boundary.inflow(k, i, side, v) * change
-        return result
+            wall_flux = given if standard else flux[at] + self.boundary.at(a[i], at) * change
+            divergence[at] += share * wall_flux
+            if not is_zero(v):
+                rest[at] += self.boundary.inflow(k, i, side, v) * change
+        return rest + (a[i] * divergence if standard else divergence)
 
     def _flux(self, u: Array, row: Row, slopes: dict[int, Array]) -> Any:
         a, v = row

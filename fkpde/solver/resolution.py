@@ -21,7 +21,9 @@ from fkpde.solver.layout import AxisLayout, Layout, weighted_max
 
 #: The highest modes may hold this many times the accuracy, since the error is in the modes beyond
 #: them. Each factor was set so that the error of a pass is about its accuracy.
-FOURIER_ROOM, DIFFERENCE_ROOM, ELEMENT_ROOM = 3.0, 3.0, 4.0
+FOURIER_ROOM, DIFFERENCE_ROOM, ELEMENT_ROOM = 3.0, 3.0, 0.15
+#: Two degrees are trusted to lower an element's coefficients by no more than this.
+FASTEST_FALL = 0.07
 #: This share of a ring's wavenumbers counts as its highest.
 TOP_SHARE = 0.125
 #: Between stored times, the grid may be less accurate by at most this factor.
@@ -76,7 +78,7 @@ def review(layout: Layout, grid: Grid, values: Array, demand: Demand) -> Verdict
             continue
         judge = _Judge(plan, i, grid, values, demand)
         axes[i], excess = judge.mesh(axis) if isinstance(axis, Elements) else judge.uniform(axis)
-        if excess > NEEDED and isinstance(axis, Uniform):
+        if judge.needed:
             stiffness += SAWTOOTH_CURVATURE * plan.diffusion.max() / axis.spacing**2
         if excess > 1 and (axes[i].size > axis.size or axes[i].spacing < axis.spacing):
             finer[i] = axes[i]
@@ -112,6 +114,7 @@ class _Judge:
         weight = demand.weights[i]
         self.weight = None if weight is None else weight.ravel()
         self.scales = demand.scales + 1e-300
+        self.needed = False  # is an even spacing as fine as it is for a reason?
 
     def uniform(self, axis: Uniform) -> tuple[GridAxis, float]:
         plan, scales = self.plan, self.scales
@@ -138,12 +141,12 @@ class _Judge:
             rough = self._shortest_waves(axis, 1)
             factor = (AIM / ((rough / coarsening).max() + 1e-30)) ** (1 / (2 * HALF))
             # That rate of growth is the worst case. Where only round-off shows, look instead.
-            for stride in (2, 4) if (rough <= 10 * NOISE * scales).all() else ():
+            for stride in (2, 4) if (rough <= 100 * NOISE * scales).all() else ():
                 if axis.size < 4 * HALF * stride or (axis.periodic and axis.size % stride):
                     break
                 if (self._shortest_waves(axis, stride) <= AIM * stride * coarsening).all():
                     factor = max(factor, stride)
-        excess = float((rough / allowed).max())
+        excess, self.needed = float((rough / allowed).max()), bool((rough > NEEDED * strict).any())
         if self.demand.afresh and self.demand.horizon:  # at a break, it grows about as spacing^5
             factor = (AIM / (excess + 1e-30)) ** 0.2
         if excess > 1:  # the spectrum of an analytic function falls exponentially
@@ -177,8 +180,11 @@ class _Judge:
         slopes = weighted_max(mesh.derivative(lines, -1), [self.weight])
         slopes = np.maximum(slopes, self.scales / self.plan.span.length)
         tails = np.abs(lines.reshape(*lines.shape[:2], -1, nodes) @ mesh.reference.tail.T)
+        # The error is in the next two, which are smaller by about as much as these two fell.
+        lower, top = tails[..., :2].max(axis=(1, 3)), tails[..., 2:].max(axis=(1, 3))
+        beyond = top * np.clip(top / (lower + 1e-300), FASTEST_FALL, 1)
         allowed = self._allowed(mesh, mesh.gaps, slopes, lenient=True)
-        ratio = (tails.max(axis=(1, 3)) * weight / allowed).max(axis=0)
+        ratio = (beyond * weight / allowed).max(axis=0)
         excess = float(ratio.max())
         splittable = mesh.lengths > SHORTEST * (mesh.edges[-1] - mesh.edges[0])
         if (splittable & (ratio > 1)).any():
@@ -207,7 +213,7 @@ class _Judge:
         if self.weight is not None:
             loss *= np.maximum(np.take(weight, firsts), np.take(weight, firsts + 1))
         allowed = self._allowed(mesh, 2 * mesh.gaps[firsts], slopes, lenient=self.demand.afresh)
-        fine = (loss <= AIM**2 * allowed).all(axis=0)
+        fine = (loss <= AIM * allowed).all(axis=0)
         worthwhile = fine.sum() > (0 if self.demand.afresh else WORTH_MERGING * len(mesh.level))
         return (mesh.merged(firsts[fine]) if worthwhile else mesh), excess
 

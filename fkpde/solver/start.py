@@ -64,7 +64,8 @@ def _seeing_background(
     """Keep every later grid fine enough for sources and coefficients, however smooth u is."""
     rough = any(features.scattered for features in survey.others)
     accuracy = np.clip(BACKGROUND_SLACK * plan.accuracy, ROUGH_BACKGROUND if rough else 1e-10, 0.03)
-    floor = _fitted(survey, layout, grid, survey.background, plan, accuracy, 0.0)
+    unguided = dataclasses.replace(plan, guide=None)  # the last pass's grid served the solution
+    floor = _fitted(survey, layout, grid, survey.background, unguided, accuracy, 0.0)
     axes = [
         dataclasses.replace(axis, pinned=fit.edges)
         if isinstance(fit, Elements)
