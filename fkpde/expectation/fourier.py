@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from fkpde.expectation.operator import Constant, damping, symbols
 from fkpde.expectation.uniform import SMALL, Uniform, wavenumbers
 
 #: Below this many points, waking a second thread costs more than it saves.
-THREADED = 30_000
+THREADED = 400_000
 #: Up to this many points, the cosine transform is faster as a matrix product.
 COSINE_MATRIX = 200
 
@@ -27,6 +28,20 @@ def threads(points: int) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, int(asked)) if asked.isdigit() else cores or 1
+
+
+def sharing_cores(points: int) -> AbstractContextManager[Any]:
+    """While FFTs run on several threads, BLAS keeps to one, since its idle threads spin."""
+    return (
+        _thread_pools().limit(limits=1, user_api="blas") if threads(points) > 1 else nullcontext()
+    )
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _scipy_fft() -> Any:

@@ -59,7 +59,7 @@ class Expectation:
             for (i, j), a in mixed.items():
                 slopes = self._waves.slope(i - d) * self._waves.slope(j - d)
                 self.eigenvalues.append(-2 * a.reshape(-1, *[1] * d) * slopes)
-        self.diagonal = not self._local
+        self.diagonal, self.uses_fft = not self._local, bool(waves)
         self._merge_eigenvalues(apart=grid.size > MERGED and not mixed)
         self.radius = sum(float(np.abs(part).max()) for part in self.eigenvalues)
         self.radius += sum(max(factor.radius for factor in row) for _, row in self._local)

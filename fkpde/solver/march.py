@@ -9,6 +9,7 @@ import numpy as np
 
 from fkpde._types import Array
 from fkpde.expectation.elements import Elements
+from fkpde.expectation.fourier import sharing_cores
 from fkpde.expectation.grid import Grid
 from fkpde.model.equation import Equation
 from fkpde.solver import control, limits
@@ -153,7 +154,10 @@ class March:
             self._slope = self.system.slope(state.tau, state.values)
         state.work += state.values.size * self.stepper.cost
         guess = None if state.polynomial is None else continued(state.polynomial, h / state.last)
-        return self.stepper.trial(state.tau, h, state.values, self._slope, guess, gauge, estimate)
+        with sharing_cores(state.values.size if self.system.expectation.uses_fft else 0):
+            return self.stepper.trial(
+                state.tau, h, state.values, self._slope, guess, gauge, estimate
+            )
 
     def _resolved(self, trial: Trial, gauge: Gauge, end: float, until: float) -> bool:
         """Review the grid. If it was too coarse for this step, the step is to be taken again."""

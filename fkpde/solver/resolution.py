@@ -38,6 +38,8 @@ NEEDED = 1e-3
 NOISE = 2e-15
 #: Elements are not halved below this share of the axis.
 SHORTEST = 1e-9
+#: Below this share, an element is a sliver.
+SLIVER = 1e-3
 #: The neighbours that are halved along with an element.
 AHEAD = (-2, -1, 1, 2)
 #: Large grids are judged on every third line: no resolved feature is narrower.
@@ -183,7 +185,7 @@ class _Judge:
         # The error is in the next two, which are smaller by about as much as these two fell.
         lower, top = tails[..., :2].max(axis=(1, 3)), tails[..., 2:].max(axis=(1, 3))
         beyond = top * np.clip(top / (lower + 1e-300), FASTEST_FALL, 1)
-        allowed = self._allowed(mesh, mesh.gaps, slopes, lenient=True)
+        allowed = self._allowed(mesh.gaps, slopes, lenient=True) + self._noise(mesh, mesh.gaps)
         ratio = (beyond * weight / allowed).max(axis=0)
         excess = float(ratio.max())
         splittable = mesh.lengths > SHORTEST * (mesh.edges[-1] - mesh.edges[0])
@@ -212,17 +214,22 @@ class _Judge:
         loss = np.abs(both @ mesh.reference.merging_loss.T).max(axis=(1, 3), initial=0)
         if self.weight is not None:
             loss *= np.maximum(np.take(weight, firsts), np.take(weight, firsts + 1))
-        allowed = self._allowed(mesh, 2 * mesh.gaps[firsts], slopes, lenient=self.demand.afresh)
-        fine = (loss <= AIM * allowed).all(axis=0)
-        worthwhile = fine.sum() > (0 if self.demand.afresh else WORTH_MERGING * len(mesh.level))
-        return (mesh.merged(firsts[fine]) if worthwhile else mesh), excess
+        gaps = 2 * mesh.gaps[firsts]
+        allowed = AIM * self._allowed(gaps, slopes, lenient=self.demand.afresh)
+        firsts = firsts[(loss <= allowed + self._noise(mesh, gaps)).all(axis=0)]
+        # Slivers go at once, since they magnify round-off in the gradient.
+        slivers = (mesh.lengths[firsts] < SLIVER * mesh.lengths.sum()).any()
+        enough = 0 if self.demand.afresh or slivers else WORTH_MERGING * len(mesh.level)
+        return (mesh.merged(firsts) if len(firsts) > enough else mesh), excess
 
-    def _allowed(self, mesh: Elements, gaps: Array, slopes: Array, lenient: bool) -> Array:
-        scales = self.scales[:, None]
-        size = np.minimum(scales, slopes[:, None] * gaps)
-        noise = NOISE * scales * np.sqrt((mesh.edges[-1] - mesh.edges[0]) / gaps)
+    def _allowed(self, gaps: Array, slopes: Array, lenient: bool) -> Array:
+        size = np.minimum(self.scales[:, None], slopes[:, None] * gaps)
         lasting = self._lasting(gaps) if lenient else 1.0
-        return np.asarray(ELEMENT_ROOM * self.demand.accuracy * size / lasting + noise)
+        return np.asarray(ELEMENT_ROOM * self.demand.accuracy * size / lasting)
+
+    def _noise(self, mesh: Elements, gaps: Array) -> Array:
+        """Round-off in the eigenvectors is largest where the quadrature weights are least."""
+        return np.asarray(NOISE * np.outer(self.scales, np.sqrt(mesh.lengths.sum() / gaps)))
 
     def _lasting(self, gaps: Array) -> Array:
         """[field, gap]: the share of an error one cell wide that outlasts the horizon.

@@ -62,7 +62,7 @@ class System:
     def _not_just_below_zero(self, values: Array) -> Array:
         """A reaction such as u^1.5 is undefined where an error takes a vanishing u below zero."""
         least = -self._undershoot * weighted_max(values, [])
-        return np.where((values < 0) & (values.T >= least).T, 0, values)
+        return np.where((values < 0) & (least <= values.T).T, 0, values)
 
     def forcing(self, tau: float) -> Array:
         """The part of F that comes from the values given at walls."""
