@@ -6,6 +6,7 @@ With w = inner · u continuous, and M the diagonal mass matrix, L is M dw/dτ = 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -24,22 +25,30 @@ KEPT_POWERS = 80
 
 
 class WeakForm:
+    """Sparse matrices: `gather` and `scatter` between nodal values and √M w, and G as `root`."""
+
     def __init__(self, mesh: Elements, operator: Variable) -> None:
+        from scipy import sparse
+
         count, nodes = len(mesh.level), mesh.degree + 1
         number = np.arange(mesh.size)
         if operator.continuous:
             number -= number // nodes
             number %= count * mesh.degree + (not mesh.periodic)
-        scatter = np.zeros((mesh.size, number.max() + 1))
-        scatter[np.arange(mesh.size), number] = 1
-        scatter = scatter[:, int(operator.fixed[0]) : scatter.shape[1] - operator.fixed[1]]
         weight = mesh.mass / (operator.outer * operator.inner)
-        scatter /= np.sqrt(weight @ scatter)
-        # Between nodal values and √M w
-        self.gather = scatter.T * (weight * operator.inner)
-        self.scatter = scatter / operator.inner[:, None]
-        slopes = np.sqrt(mesh.mass * operator.middle)[:, None] * mesh.derivative(scatter, -2)
-        self.root = np.vstack([slopes, np.sqrt(operator.leak)[:, None] * scatter[[0, -1]]])
+        entries = 1 / np.sqrt(np.bincount(number, weight))[number]
+        free = slice(int(operator.fixed[0]), number.max() + 1 - operator.fixed[1])
+
+        def joined(factor: Array) -> Any:
+            return sparse.csr_array((entries * factor, number, np.arange(mesh.size + 1)))[:, free]
+
+        self.gather = joined(weight * operator.inner).T
+        self.scatter = joined(1 / operator.inner)
+        blocks = mesh.reference.derivative * (2 / mesh.lengths)[:, None, None]
+        blocks *= np.sqrt(mesh.mass * operator.middle).reshape(count, nodes, 1)
+        slopes = sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
+        leaks = sparse.csr_array((np.sqrt(operator.leak), ([0, 1], [0, mesh.size - 1])))
+        self.root = sparse.vstack([slopes, leaks], format="csr") @ joined(np.ones(mesh.size))
 
 
 class Modes:
@@ -49,11 +58,11 @@ class Modes:
         form = WeakForm(mesh, operator)
         count = form.root.shape[1]
         rates, vectors = np.zeros(count), np.eye(count)
-        stiffness = form.root.T @ form.root
+        stiffness = (form.root.T @ form.root).toarray()
         if np.finfo(float).eps * stiffness.max() > operator.slack:
             # The SVD of G, unlike the eigenvalues of GᵀG, keeps slow rates accurate beside the
             # huge ones of tiny elements. It takes three times as long.
-            _, roots, vectors = np.linalg.svd(form.root, full_matrices=False)
+            _, roots, vectors = np.linalg.svd(form.root.toarray(), full_matrices=False)
             rates = roots**2
         elif stiffness.any():
             rates, columns = np.linalg.eigh(stiffness)
@@ -74,10 +83,8 @@ class Squaring:
     """exp(τL) by scaling and squaring, which keeps it banded and its small entries accurate."""
 
     def __init__(self, mesh: Elements, operator: Variable) -> None:
-        from scipy.sparse import csr_array
-
         form = WeakForm(mesh, operator)
-        scatter, gather, root = map(csr_array, (form.scatter, form.gather, form.root))
+        scatter, gather, root = form.scatter, form.gather, form.root
         self.conform = Band.of(scatter @ gather, mesh.periodic).operator()
         self._band = Band.of(-(scatter @ root.T) @ (root @ gather), mesh.periodic)
         self.radius = float(np.abs(self._band.diagonals).sum(axis=1).max())

@@ -209,6 +209,8 @@ class March:
                 state.values = state.grid.transfer(state.values, grid)
             else:
                 state.values = first_values(self.equation, self.layout, grid, self.plan)
+                if self.layout.rough:  # a jump sets the first step by the finest cell
+                    state.proposal = math.inf
             state.grid, state.next_grid = grid, None
         state.fitted_at, state.speeds = state.tau, state.rates.speeds
         state.stiff, state.polynomial = stiff, None

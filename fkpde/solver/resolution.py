@@ -40,6 +40,8 @@ NOISE = 2e-15
 SHORTEST = 1e-9
 #: Below this share, an element is a sliver.
 SLIVER = 1e-3
+#: An excess that one halving will not cure.
+FAR_OFF = 100.0
 #: The neighbours that are halved along with an element.
 AHEAD = (-2, -1, 1, 2)
 #: Large grids are judged on every third line: no resolved feature is narrower.
@@ -181,6 +183,8 @@ class _Judge:
         weight = 1.0 if self.weight is None else self.weight.reshape(-1, nodes).max(axis=1)
         slopes = weighted_max(mesh.derivative(lines, -1), [self.weight])
         slopes = np.maximum(slopes, self.scales / self.plan.span.length)
+        if self.demand.horizon:  # a field that a front will cross is going to be about this steep
+            slopes = np.maximum(slopes, self.scales / self.plan.front / 10)
         tails = np.abs(lines.reshape(*lines.shape[:2], -1, nodes) @ mesh.reference.tail.T)
         # The error is in the next two, which are smaller by about as much as these two fell.
         lower, top = tails[..., :2].max(axis=(1, 3)), tails[..., 2:].max(axis=(1, 3))
@@ -199,9 +203,20 @@ class _Judge:
             for shift in () if self.demand.afresh else AHEAD:
                 due |= abs(np.roll(shortest, shift) / mesh.lengths - 1) < 0.01
             wide = 2 * mesh.gaps > self.plan.widest
-            if mesh.local and ((ratio > 1) & wide)[1:-1][wide[:-2] & wide[2:]].any():
+            plain = wide & free
+            if mesh.local and ((ratio > 1) & plain)[1:-1][plain[:-2] & plain[2:]].any():
                 due |= wide  # a front that needs this in open country will need it everywhere
             finer = mesh.split(due)
+            # Where a break is far from resolved, go two more levels towards it at once.
+            far = (ratio > FAR_OFF) & splittable & (mesh.level > 1)
+            ends = np.append(
+                mesh.edges[:-1][far & (mesh.place == 0)],
+                mesh.edges[1:][far & ~free & (mesh.place > 0)],
+            )
+            for _ in range(2 if len(ends) and len(self.demand.largest) == 1 else 0):
+                finer = finer.split(
+                    np.isin(finer.edges[:-1], ends) | np.isin(finer.edges[1:], ends)
+                )
             if finer.size <= self.largest:
                 return finer, excess
             if not self.demand.afresh:
