@@ -102,10 +102,10 @@ class Survey:
         amplification = rates.invasion * self.equation.duration
         unstable = amplification > UNSTABLE and len(diffusing) > 0
         front = math.sqrt(diffusing.min() / rates.invasion) if unstable else math.inf
-        travels = hi - lo > LONG * front
+        travels = bool(hi - lo > LONG * front)
         larger = max(0.0, *(m.exponent + math.log(accuracy) if m else 0 for m in axis.margins))
         harmless = max(LOCAL_GROWTH, LOCAL_SHARE * accuracy / np.finfo(float).eps)
-        local = larger + travels * amplification > math.log(harmless)
+        local = bool(larger + travels * amplification > math.log(harmless))
         return dataclasses.replace(axis, local=local, front=front, travels=travels)
 
     def _kind(self, axis: AxisLayout, i: int, uneven: bool) -> AxisLayout:

@@ -32,9 +32,9 @@ MOST_PASSES = 9
 SAFETY, ELEMENT_SAFETY, ROUGH_SAFETY = 1.5, 2.0, 4.0
 #: Default stored points show elements down to this many along the window, by the number of axes.
 SHOWN = {1: 500, 2: 96, 3: 32}
-#: With walls or rough data, errors fall less evenly and two passes can agree by chance. No
-#: estimate is then below this share of the accuracy that the pass aimed for.
-ERRATIC_SHARE = 0.2
+#: With walls, errors fall less evenly and two passes can agree by chance; still more so with rough
+#: data or a front's tail. No estimate is then below this share of the accuracy that was aimed for.
+STIFF_SHARE, ERRATIC_SHARE = 0.02, 0.2
 #: If this share of the steps was rejected, stability and not accuracy was setting their size.
 HOVERING = 0.05
 #: Once there is an estimate, a pass is given up after this many evaluations of a value, which is
@@ -191,8 +191,11 @@ def _estimate(survey: Survey, record: Record, state: State) -> None:
         estimates = safety * record.differences + _round_off(record)
         # At the edge of stability, a step's error is as large as its estimate is allowed to be.
         hovering = state.rejected > 2 + HOVERING * state.steps
-        erratic = state.ever_stiff or any(features.rough for features in survey.data)
-        share = EMBEDDED_ROOM if hovering else ERRATIC_SHARE * erratic
+        rough = any(features.rough for features in survey.data)
+        erratic = rough or (state.ever_stiff and any(axis.local for axis in state.grid.axes))
+        share = max(
+            EMBEDDED_ROOM * hovering, ERRATIC_SHARE * erratic, STIFF_SHARE * state.ever_stiff
+        )
         estimates += share * record.accuracy * record.scales(survey.equation)
         allowed = survey.settings.tol * record.scales(survey.equation)
         record.excess = float(np.minimum(estimates / (allowed + 1e-300), 1e100).max())
