@@ -13,9 +13,10 @@ from fkpde.expectation.fourier import sharing_cores
 from fkpde.expectation.grid import Grid
 from fkpde.model.equation import Equation
 from fkpde.solver import control, limits
+from fkpde.solver.demand import Demand
 from fkpde.solver.gauge import Gauge
 from fkpde.solver.layout import Layout, weighted_max
-from fkpde.solver.resolution import Demand, review
+from fkpde.solver.resolution import review
 from fkpde.solver.settings import Plan, Settings
 from fkpde.solver.start import first_values, largest_axes
 from fkpde.solver.state import Snapshot, State

@@ -73,13 +73,9 @@ class Passes:
             try:
                 record = self._pass()
             except watch.Unstable as found:
-                rates = progress.plan.rates | found.rates
-                progress.plan, progress.state = (
-                    dataclasses.replace(progress.plan, rates=rates),
-                    None,
-                )
+                rates, progress.state = progress.plan.rates | found.rates, None
+                progress.plan = dataclasses.replace(progress.plan, rates=rates)
                 continue
-            assert progress.state is not None or record.error is not None
             plan = verdict.next_plan(
                 self.survey, progress.plan, progress.state, record, progress.history
             )
@@ -106,16 +102,13 @@ class Passes:
                 record.scheme, record.steps = march.stepper.scheme.name, march.state.steps
                 self.store.checkpoint(progress, due=True)
         except SolveError as error:
-            record.error = error
-            record.kept = not (
-                isinstance(error, LimitError) and verdict.has_answer(progress.history)
-            )
+            limited = isinstance(error, LimitError) and verdict.has_answer(progress.history)
+            record.error, record.kept = error, not limited
         if progress.points is None and record.count:
             self._choose_points(record.gaps)
             for index in range(record.count if self.settings.in_memory else 0):
-                self.store.put(
-                    record.number, index, self._frame(self.store.get(record.number, index))
-                )
+                snapshot = self.store.get(record.number, index)
+                self.store.put(record.number, index, self._frame(snapshot))
         return record
 
     def _march(self) -> March:

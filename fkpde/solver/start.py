@@ -17,11 +17,12 @@ from fkpde.expectation.grid import GAUSS_POINTS, Grid, GridAxis
 from fkpde.model.equation import Equation
 from fkpde.model.trial import sample_points
 from fkpde.solver import limits
+from fkpde.solver.demand import Demand
 from fkpde.solver.features import Signal
 from fkpde.solver.layout import AxisLayout, Layout, weighted_max
 from fkpde.solver.probe import measure_on_grid
 from fkpde.solver.rates import Rates
-from fkpde.solver.resolution import Demand, review
+from fkpde.solver.resolution import review
 from fkpde.solver.settings import Plan, Trail
 from fkpde.solver.state import State
 from fkpde.solver.survey import Survey

@@ -23,6 +23,9 @@ from fkpde.solver.survey import Survey
 EPS = float(np.finfo(float).eps)
 #: The first pass aims at this share of the tolerance, so that two passes are usually enough.
 FIRST_SHARE = 0.5
+#: A call for the paper's scheme should show that scheme's own error. On one axis it is cheap to
+#: make the grid and the margins this accurate, unless a looser `tol` than that is asked for.
+PAPER_ACCURACY, PAPER_TOL = 1e-12, 1e-6
 #: Each pass aims to beat the one before by at least the first factor and at most the second.
 LEAST_GAIN, MOST_GAIN = 10.0, 1e4
 #: No pass aims lower than this: there is only round-off below.
@@ -115,8 +118,8 @@ class Record:
 def first_plan(equation: Equation, settings: Settings) -> Plan:
     d, accuracy = len(equation.spans), max(settings.tol * FIRST_SHARE, FINEST * LEAST_GAIN)
     paper = settings.scheme is not None and settings.steps is not None and not equation.walls
-    if paper and d == 1 and not settings.all_fixed:
-        accuracy = min(accuracy, 1e-11)  # here it is cheap to leave only the scheme's own error
+    if paper and d == 1 and settings.tol <= PAPER_TOL:
+        accuracy = min(accuracy, PAPER_ACCURACY)
     degree = min(max(round(4 - 0.9 * math.log10(accuracy)) - (d - 1), 8), 16)
     return Plan(0, accuracy, degree, Rates.none(d))
 
@@ -189,6 +192,9 @@ def _estimate(survey: Survey, record: Record, state: State) -> None:
             else safety
         )
         estimates = safety * record.differences + _round_off(record)
+        if survey.settings.steps is not None and survey.settings.tol > FINEST:
+            # The round-off of the caller's own steps is part of their error, which is not checked.
+            estimates = safety * np.maximum(record.differences - _round_off(record), 0)
         # At the edge of stability, a step's error is as large as its estimate is allowed to be.
         hovering = state.rejected > 2 + HOVERING * state.steps
         rough = any(features.rough for features in survey.data)

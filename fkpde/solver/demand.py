@@ -1,0 +1,73 @@
+"""What a grid is asked to resolve, seen along one axis at a time.
+
+The measure is what lies in the highest modes: of a Fourier series, of a difference formula or of
+an element's polynomial. It is compared with the accuracy, in the values and in their gradient.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.expectation.grid import Grid
+from fkpde.expectation.uniform import Uniform
+from fkpde.solver.layout import AxisLayout
+
+#: A new grid aims this far below what is allowed, so that it lasts.
+AIM = 0.2
+#: Round-off in the highest modes, relative to the field.
+NOISE = 2e-15
+#: Large grids are judged on every third line: no resolved feature is narrower.
+STRIDE, LARGE = 3, 4000
+
+
+@dataclass(frozen=True)
+class Demand:
+    accuracy: float
+    scales: Array  # for each field
+    weights: list[Array | None]
+    horizon: float  # the time for which diffusion will smooth rough values before they are used
+    rate: float  # how fast the generator turns roughness into lasting errors
+    largest: tuple[float, ...]  # the most nodes that each axis may have
+    ceilings: tuple[float, ...] | None = None  # on the spacing of evenly spaced axes
+    #: Will the values be made afresh on the new grid? If they are interpolated instead, roughness
+    #: that a coarser grid cannot hold would turn into lasting errors.
+    afresh: bool = False
+    kinked: bool = False  # does F seem to have kinks?
+    idle: float = 0.0  # the time until the next stored one
+
+
+class Lines:
+    """Values along one axis, as `values[field, line, node]`, with what is asked of that axis."""
+
+    def __init__(self, plan: AxisLayout, i: int, grid: Grid, values: Array, demand: Demand) -> None:
+        self.plan, self.demand, self.largest = plan, demand, demand.largest[i]
+        self.ceiling = min(plan.widest, demand.ceilings[i] if demand.ceilings else math.inf)
+        self.scales = demand.scales + 1e-300
+        weight = demand.weights[i]
+        self.weight = None if weight is None else weight.ravel()
+        thinned = [
+            j != i and grid.size > LARGE and isinstance(a, Uniform) for j, a in enumerate(grid.axes)
+        ]
+        strides = [slice(None, None, STRIDE if thin else 1) for thin in thinned]
+        values = values[:, *strides]
+        for j, other in enumerate(demand.weights):
+            if other is not None and j != i:
+                values = values * other[strides[j]]
+        self.values = values.swapaxes(i + 1, -1).reshape(len(values), -1, grid.shape[i])
+
+    def lasting(self, gaps: Array) -> Array:
+        """[field, gap]: the share of an error one cell wide that outlasts the horizon.
+
+        Diffusion erases it in a time gap²/A. What the generator makes of it meanwhile stays, and
+        is spread over √(A·horizon). This is why a jump needs a fine grid, but not an endless one.
+        """
+        horizon, a = self.demand.horizon, self.plan.diffusion[:, None] + 1e-300
+        if not horizon:
+            return np.ones((len(self.scales), len(gaps)))
+        made = (self.demand.rate * gaps + self.plan.speed) * gaps / a
+        left = np.exp(-a * horizon / gaps**2 / 4)
+        return np.asarray(np.clip(left + made * gaps / np.sqrt(a * horizon), 1e-30, 1))

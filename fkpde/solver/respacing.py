@@ -1,0 +1,97 @@
+"""The spacing that an evenly spaced axis should have."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from fkpde._types import Array
+from fkpde.expectation.uniform import HALF, Uniform
+from fkpde.solver.demand import AIM, NOISE, Lines
+from fkpde.solver.layout import weighted_max
+
+#: The highest modes may hold this many times the accuracy, since the error is in those beyond. The
+#: error of a pass is then at most about its accuracy, on the benchmark workloads.
+ROOM = 3.0
+#: This share of a ring's wavenumbers counts as its highest.
+TOP_SHARE = 0.125
+#: Between stored times, the grid may be less accurate by at most this factor.
+MOST_RELIEF = 6.0
+#: A new spacing is taken only if it is this much finer or that much coarser, and at most so much.
+WORTH_REFINING, WORTH_COARSENING, MOST_COARSENING = 0.87, 1.25, 4.0
+#: An axis whose highest modes hold this share of what is allowed needs its spacing.
+NEEDED = 1e-3
+
+
+def respaced(lines: Lines, axis: Uniform) -> tuple[Uniform, float, bool]:
+    """A better axis or the same; by how much this one fails; and whether it needs its spacing."""
+    demand = lines.demand
+    strict = _allowed(lines, axis)
+    lenient = strict / lines.lasting(np.array([axis.spacing]))[:, 0]
+    measure = _top_of_series if axis.spectral else _top_of_differences
+    top, factor = measure(lines, axis, lenient if demand.afresh else strict)
+    excess, needed = float((top / lenient).max()), bool((top > NEEDED * strict).any())
+    if demand.afresh and demand.horizon:  # at a break, the excess grows about as spacing^5
+        factor = (AIM / (excess + 1e-30)) ** 0.2
+    if excess > 1:
+        factor = max(
+            _refinement(lines, excess, lenient), lines.plan.count(axis.spacing) / lines.largest
+        )
+        factor = factor if factor < 0.9 else 1.0
+    else:
+        factor = min(factor, MOST_COARSENING) if factor >= WORTH_COARSENING else 1.0
+    spacing = min(axis.spacing * factor, lines.ceiling)
+    if 1 - 1e-9 <= spacing / axis.spacing <= 1.1:
+        return axis, excess, needed
+    other = lines.plan.uniform(spacing)
+    return (axis if other == axis else other), excess, needed
+
+
+def _allowed(lines: Lines, axis: Uniform) -> Array:
+    """For each field. The gradient's share of an error is measured against the rise per cell."""
+    plan, scales = lines.plan, lines.scales
+    rise = weighted_max(np.diff(lines.values), [None if lines.weight is None else lines.weight[1:]])
+    size = np.clip(rise, scales * axis.spacing / plan.span.length, scales)
+    if lines.demand.idle:
+        # Short waves matter most to the gradient, and not if they fade before it is stored.
+        fading = -np.expm1(-plan.diffusion * lines.demand.idle / axis.spacing**2)
+        size = size + fading * (np.minimum(scales, MOST_RELIEF * size) - size)
+    noise = NOISE * (math.sqrt(axis.size) if axis.spectral else 1)
+    return np.asarray(ROOM * lines.demand.accuracy * size + noise * scales)
+
+
+def _top_of_series(lines: Lines, axis: Uniform, allowed: Array) -> tuple[Array, float]:
+    """What the highest modes hold, and by how much the spacing could grow."""
+    amplitudes = np.abs(np.fft.rfft(lines.values)).max(axis=1) * (2 / axis.size)
+    tails = np.cumsum(amplitudes[:, ::-1], axis=1)
+    count = max(3, int(TOP_SHARE * tails.shape[1]))
+    needed = (tails > AIM * allowed[:, None]).any(axis=0).sum()
+    return tails[:, count - 1], (tails.shape[1] - count) / max(needed, 1)
+
+
+def _top_of_differences(lines: Lines, axis: Uniform, allowed: Array) -> tuple[Array, float]:
+    def top(stride: int) -> Array:
+        values = lines.values[..., ::stride]
+        waves = dataclasses.replace(axis, size=values.shape[-1]).shortest_waves(values, -1)
+        if not axis.periodic:  # the formula reaches past the ends there
+            waves[..., :HALF] = waves[..., -HALF:] = 0
+        return weighted_max(waves, [None if lines.weight is None else lines.weight[::stride]])
+
+    now = top(1)
+    factor = (AIM / ((now / allowed).max() + 1e-30)) ** (1 / (2 * HALF))
+    # That rate of growth is the worst case. Where only round-off shows, look instead.
+    for stride in (2, 4) if (now <= 100 * NOISE * lines.scales).all() else ():
+        if axis.size < 4 * HALF * stride or (axis.periodic and axis.size % stride):
+            break
+        if (top(stride) <= AIM * stride * allowed).all():
+            factor = max(factor, stride)
+    return now, factor
+
+
+def _refinement(lines: Lines, excess: float, allowed: Array) -> float:
+    """The spectrum of an analytic function falls exponentially; with a kink, only as a power."""
+    depth = max(math.log((lines.scales / allowed).max()), 2.0)
+    factor = min(max((depth - math.log(excess)) / (depth - math.log(AIM)), 0.5), WORTH_REFINING)
+    return min(factor, max(math.cbrt(AIM / excess), 0.25)) if lines.demand.kinked else factor
