@@ -91,6 +91,20 @@ def test_round_off():
     assert error <= ds.u1.error_estimate < 1e-12
 
 
+def test_a_field_that_is_only_round_off():
+    problem = Problem(
+        domain={"x": (0, 3)},
+        time=1,
+        diffusion=1,
+        initial={"u": np.sin, "v": lambda x: 3 * np.sin(x), "w": 0},
+        reaction={"w": lambda u, v: 3 * u - v},
+    )
+    with pytest.warns(AccuracyWarning, match=r"of w.*round-off"):
+        ds = fkpde.solve(problem, times=3)
+    assert abs(ds.w).max() < 1e-13
+    np.testing.assert_allclose(ds.u, np.exp(-ds.t) * np.sin(ds.x), atol=1e-6)
+
+
 def test_chaos():
     lorenz = Problem(
         domain={"x": Periodic(0, 1)},

@@ -92,6 +92,32 @@ def test_a_shock_from_a_step():
     assert_promise(problem, 1e-6, times=[0.1, 1])
 
 
+def test_both_edges_of_a_very_narrow_box():
+    def spread(t, x):
+        return (erfc((x - 77.8) / np.sqrt(4 * t)) - erfc((x - 77.74) / np.sqrt(4 * t))) / 2
+
+    problem = Problem(
+        domain={"x": (-500, 500)},
+        time=1,
+        diffusion=1,
+        initial=lambda x: abs(x - 77.77) < 0.03,
+        exact=spread,
+    )
+    assert_promise(problem, 1e-5, times=[1], points=np.linspace(70, 85, 99))
+
+
+def test_a_jump_that_drifts_with_no_diffusion_is_not_vouched_for():
+    problem = Problem(
+        domain={"x": Periodic(0, 10)},
+        time=3,
+        diffusion=0,
+        drift=1,
+        initial=lambda x: abs(x - 1) < 0.5,
+    )
+    with pytest.warns(fkpde.AccuracyWarning, match="not smooth"):
+        fkpde.solve(problem, times=[3])
+
+
 def test_a_jump_at_the_seam_of_a_ring():
     def sawtooth(t, x):
         waves = np.pi * np.arange(2, 200, 2)

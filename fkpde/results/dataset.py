@@ -104,7 +104,10 @@ def describe(
         "fkpde_format": FORMAT,
     }
     if record.shortfall:
-        reached = f"the estimated error is {record.excess * settings.tol:.1e} of the scale"
+        worst = next(name for name, (place, _) in variables.items() if place == record.worst)
+        reached = (
+            f"the estimated error of {worst} is {record.excess * settings.tol:.1e} of its scale"
+        )
         reached = reached if record.excess < np.inf else "the error could not be estimated"
         attrs["accuracy_warning"] = (
             f"tol = {settings.tol:g} was not reached: {reached}. {record.shortfall}"

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +31,8 @@ SMOOTH = 1e4
 NOISE = 1e-13
 #: A run of suspect points longer than this is not a single break that lies across the axis.
 ONE_BREAK = 16
+#: Such a run is looked at this much more closely, in case it holds two.
+CLOSER = 64
 #: With more breaks than this, the function is treated as rough everywhere.
 MOST_BREAKS = 40
 
@@ -92,7 +95,7 @@ def find_features(
 
 def _search(
     features: Features,
-    along: Callable[[Array, tuple[int, ...]], Array],
+    along: Callable[..., Array],
     values: Array,
     i: int,
     line: Array,
@@ -108,40 +111,66 @@ def _search(
     least = max(NOISE, 1e-4 * accuracy) * size
     if profile.max() <= least:
         return
+    runs = _suspects(values, i, profile, least)
+    for run in runs[:MOST_BREAKS]:
+        slab = fine.take([run[np.argmax(profile[run])]], i)
+        on_line = partial(along, at=tuple(map(int, np.unravel_index(np.argmax(slab), slab.shape))))
+        single = run[-1] - run[0] <= ONE_BREAK and len(runs) <= MOST_BREAKS
+        for centre, step in _peaks(on_line, line, run, profile, least, single):
+            centre, width = _zoom(on_line, line, centre, step, size)
+            if not width and single:
+                features.breaks.append(centre)
+            elif not width:
+                every = np.concatenate(runs)
+                ends = [line[every.min()], line[every.max() + 6], *(features.scattered or ())]
+                features.scattered = float(min(ends)), float(max(ends))
+            elif 2 * width < line[1] - line[0] and run[-1] - run[0] <= 2 * ONE_BREAK:
+                features.spots.append((centre, width))
+            else:  # fine but smooth, and not confined to one place
+                features.spacing = min(features.spacing, max(width, (line[1] - line[0]) / 8))
+
+
+def _suspects(values: Array, i: int, profile: Array, least: float) -> list[Array]:
+    """Runs of indices at which the difference falls too little, the strongest first."""
+    others = tuple(j for j in range(values.ndim) if j != i)
     coarse = _sixth(values[(slice(None),) * i + (slice(None, None, 2),)], i).max(axis=others)
     # Fine difference j is centred on point j + 3, and coarse difference m on point 2m + 6.
     index = np.flatnonzero(profile > least)
     near = np.clip((index - 3)[:, None] // 2 + np.arange(-1, 3), 0, len(coarse) - 1)
     suspects = index[SUSPECT * profile[index] > coarse[near].max(axis=1)]
     runs = np.split(suspects, np.flatnonzero(np.diff(suspects) > 3) + 1) if len(suspects) else []
-    runs.sort(key=lambda run: -profile[run].max())
-    for run in runs[:MOST_BREAKS]:
-        peak = run[np.argmax(profile[run])]
-        at = np.unravel_index(np.argmax(fine.take([peak], i)), fine.take([peak], i).shape)
-        centre, width = _zoom(along, tuple(map(int, at)), line, peak + 3, size)
-        if width:
-            features.spots += [(centre, width)] if 2 * width < line[1] - line[0] else []
-        elif run[-1] - run[0] > ONE_BREAK or len(runs) > MOST_BREAKS:
-            ends = [line[suspects[0]], line[suspects[-1] + 6], *(features.scattered or ())]
-            features.scattered = float(min(ends)), float(max(ends))
-        else:
-            features.breaks.append(centre)
+    return sorted(runs, key=lambda run: -profile[run].max())
+
+
+def _peaks(
+    along: Callable[[Array], Array],
+    line: Array,
+    run: Array,
+    profile: Array,
+    least: float,
+    single: bool,
+) -> list[tuple[float, float]]:
+    """Where to zoom in, and from what step. A short run may hide both edges of a narrow box."""
+    step = line[1] - line[0]
+    if single:
+        points = np.linspace(line[run[0]], line[run[-1] + 6], CLOSER * (run[-1] + 6 - run[0]) + 1)
+        values = along(points)
+        closer = _sixth(values, 0)
+        if 1 < len(inner := _suspects(values, 0, closer, least)) <= 4:
+            return [(points[part[np.argmax(closer[part])] + 3], step / CLOSER) for part in inner]
+    return [(line[run[np.argmax(profile[run])] + 3], step)]
 
 
 def _zoom(
-    along: Callable[[Array, tuple[int, ...]], Array],
-    at: tuple[int, ...],
-    line: Array,
-    index: int,
-    size: float,
+    along: Callable[[Array], Array], line: Array, centre: float, step: float, size: float
 ) -> tuple[float, float]:
     """The centre of a feature, and the spacing that resolves it: 0 if none does."""
-    centre, step, previous = line[index], line[1] - line[0], 0.0
+    previous = 0.0
     finest = np.finfo(float).eps * max(abs(line[0]), abs(line[-1]))
     while step > finest:
         step /= 8
         points = np.clip(centre + step * np.arange(-40, 41), line[0], line[-1])
-        differences = np.nan_to_num(_sixth(along(points, at), 0), nan=0, posinf=1e300)
+        differences = np.nan_to_num(_sixth(along(points), 0), nan=0, posinf=1e300)
         differences[(points[:-6] == points[1:-5]) | (points[5:-1] == points[6:])] = 0
         largest = differences.max()
         if SMOOTH * largest < previous or (not previous and largest < NOISE * size / 100):

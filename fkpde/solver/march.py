@@ -147,6 +147,7 @@ class March:
         steep = (stepper.stiff or self.layout.rough) and end == until
         noise = FITTED_NOISE * (stepper.stiff or steep)
         least = np.maximum(DECAYED * state.peak, state.expected if end < state.expected_by else 0)
+        least = np.maximum(least, state.noise / self.plan.accuracy)
         return Gauge(self.layout, state.grid, weights, least, accuracy, noise, self._windy, steep)
 
     def _trial(self, h: float, gauge: Gauge, estimate: bool) -> Trial:

@@ -23,16 +23,19 @@ class State:
     tau: float = 0.0
     fitted_at: float = 0.0  # when L was last made
     next_grid: Grid | None = None  # to be taken up before the next step
-    stiff: bool = False  # has F been found to feed stiff modes?
     stiffness: float = 0.0  # as the last review of the grid found it
-    guarded: bool = False  # has the generator ever failed to be finite?
-    expected: Array | float = 0.0  # how large fields that start from zero will be by the time ...
-    expected_by: float = 0.0
+    stiff: bool = False  # has F been found to feed stiff modes?
     ever_stiff: bool = False
+    guarded: bool = False  # has the generator ever failed to be finite?
     capped: bool = False  # has a grid been too coarse, with no room to grow?
     steps: int = 0
     rejected: int = 0
-    work: float = 0.0  # trial steps times values
+    work: float = 0.0  # evaluations of F, times values
+
+    # For fields that start from zero: their size by an early time, and their round-off by the end
+    expected: Array | float = 0.0
+    expected_by: float = 0.0
+    noise: Array | float = 0.0
 
     # For choosing steps
     proposal: float = math.inf

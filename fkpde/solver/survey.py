@@ -115,7 +115,7 @@ class Survey:
             axis.elements
             or uneven
             or bool(others.breaks)
-            or (data.rough and not axis.diffusion.all())
+            or (data.rough and bool(np.any((axis.diffusion == 0) & (self.probe.v[:, i] == 0))))
             or (bool(self.spots(i)) and not axis.local)
         )
         degree = axis.degree + TAIL_DEGREE * axis.travels

@@ -69,6 +69,7 @@ class Record:
     work: float = 0.0
     scheme: str = ""
     excess: float = math.inf  # the largest estimate, as a share of what `tol` allows
+    worst: tuple[int, int] = (0, 0)  # the variable that has it
     error: SolveError | None = None
     kept: bool = True
     shortfall: str = ""  # why `tol` was not reached, if it was not
@@ -204,7 +205,11 @@ def _estimate(survey: Survey, record: Record, state: State) -> None:
         )
         estimates += share * record.accuracy * record.scales(survey.equation)
         allowed = survey.settings.tol * record.scales(survey.equation)
-        record.excess = float(np.minimum(estimates / (allowed + 1e-300), 1e100).max())
+        shares = np.minimum(estimates / (allowed + 1e-300), 1e100)
+        record.excess, record.worst = (
+            float(shares.max()),
+            divmod(int(shares.argmax()), len(shares[0])),
+        )
         record.estimates = estimates
 
 
@@ -226,6 +231,8 @@ def _obstacle(
     floor = float((_round_off(record) / (tol * scales + 1e-300)).max())
     excesses = [r.excess for r in history[-2:]] + [record.excess]
     stuck = len(excesses) == 3 and excesses[2] > excesses[0] / 3 and record.excess * tol < 0.01
+    if (record.sizes[0] < state.noise)[record.worst[1]]:
+        return "That field is no larger than the round-off in its own reaction."
     if floor > 1 and record.excess < 30 * floor:
         return "Round-off allows no better. Ask for a larger tol."
     if not (stuck or plan.accuracy <= FINEST or plan.number >= MOST_PASSES):

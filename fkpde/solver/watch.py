@@ -8,12 +8,14 @@ import logging
 
 import numpy as np
 
+from fkpde._types import Array
 from fkpde.errors import BlowUpError, LimitError, SolveError
 from fkpde.model.equation import asks
 from fkpde.solver import limits
+from fkpde.solver.layout import weighted_max
 from fkpde.solver.march import March, Stalled
 from fkpde.solver.probe import measure_on_grid
-from fkpde.solver.rates import Rates
+from fkpde.solver.rates import NUDGE, Rates
 from fkpde.solver.settings import Trail
 from fkpde.solver.start import first_state
 from fkpde.solver.state import State
@@ -27,6 +29,8 @@ SHRUNK, GROWN = 1e3, 2.0
 SCOUT_STEPS, SCOUT_ACCURACY, CALMED = 3000, 1e-6, 30.0
 #: The accuracy of a scout that only looks for orders of magnitude.
 ROUGH_ACCURACY = 1e-2
+#: The relative error that the fields carry into a reaction.
+ROUND_OFF = 1e-14
 #: The pace is taken after this many steps. Stiffness is mentioned if it will cost more than those.
 PACE_EVERY, MANY_STEPS = 256, 50_000
 
@@ -53,6 +57,24 @@ def look_ahead(march: March) -> None:
         while scout.state.tau < end and scout.state.steps < PACE_EVERY:
             scout.adaptive_step(end)
         state.expected, state.expected_by = empty * scout.magnitudes() / 3, scout.state.tau
+        state.noise = empty * _cancellation(scout) * duration
+
+
+def _cancellation(march: March) -> Array:
+    """The round-off in each field's reaction. It may be all that a field ever consists of."""
+    state, equation = march.state, march.equation
+    generator = equation.generator(state.grid.x)
+
+    def reaction(values: Array) -> Array:
+        return generator(
+            state.tau,
+            values,
+            {(k, i): state.grid.derivative(values[k], i) for k, i in equation.needs},
+        )
+
+    nudges = 1 + NUDGE * np.eye(len(state.values))
+    changes = [reaction((state.values.T * nudge).T) - reaction(state.values) for nudge in nudges]
+    return np.nan_to_num(weighted_max(np.abs(changes).sum(axis=0), []) * ROUND_OFF / NUDGE)
 
 
 def after_step(march: March) -> None:
