@@ -36,7 +36,7 @@ SAFETY, ELEMENT_SAFETY, ROUGH_SAFETY = 1.5, 2.0, 4.0
 #: Default stored points show elements down to this many along the window, by the number of axes.
 SHOWN = {1: 500, 2: 96, 3: 32}
 #: With walls, errors fall less evenly and two passes can agree by chance; still more so with rough
-#: data or a front's tail. No estimate is then below this share of the accuracy that was aimed for.
+#: data, kinks or a front's tail. No estimate is then below this share of the pass's accuracy.
 STIFF_SHARE, ERRATIC_SHARE = 0.02, 0.2
 #: If this share of the steps was rejected, stability and not accuracy was setting their size.
 HOVERING = 0.05
@@ -186,7 +186,8 @@ def _round_off(record: Record) -> Array:
 
 def _estimate(survey: Survey, record: Record, state: State) -> None:
     if record.compared == record.count > 0:
-        safety = ELEMENT_SAFETY if any(isinstance(a, Elements) for a in state.grid.axes) else SAFETY
+        elements = any(isinstance(axis, Elements) for axis in state.grid.axes)
+        safety = ELEMENT_SAFETY if elements else SAFETY
         safety = (
             ROUGH_SAFETY
             if state.capped or any(features.scattered for features in survey.data)
@@ -199,7 +200,11 @@ def _estimate(survey: Survey, record: Record, state: State) -> None:
         # At the edge of stability, a step's error is as large as its estimate is allowed to be.
         hovering = state.rejected > 2 + HOVERING * state.steps
         rough = any(features.rough for features in survey.data)
-        erratic = rough or (state.ever_stiff and any(axis.local for axis in state.grid.axes))
+        tail, kinked = (
+            any(axis.local for axis in state.grid.axes),
+            state.ever_stiff and not elements,
+        )
+        erratic = rough or kinked or (state.ever_stiff and tail)
         share = max(
             EMBEDDED_ROOM * hovering, ERRATIC_SHARE * erratic, STIFF_SHARE * state.ever_stiff
         )
