@@ -185,37 +185,34 @@ def _round_off(record: Record) -> Array:
 
 
 def _estimate(survey: Survey, record: Record, state: State) -> None:
-    if record.compared == record.count > 0:
-        elements = any(isinstance(axis, Elements) for axis in state.grid.axes)
-        safety = ELEMENT_SAFETY if elements else SAFETY
-        safety = (
-            ROUGH_SAFETY
-            if state.capped or any(features.scattered for features in survey.data)
-            else safety
-        )
-        estimates = safety * record.differences + _round_off(record)
-        if survey.settings.steps is not None and survey.settings.tol > FINEST:
-            # The round-off of the caller's own steps is part of their error, which is not checked.
-            estimates = safety * np.maximum(record.differences - _round_off(record), 0)
+    if record.compared < record.count or not record.count:
+        return
+    settings, scales = survey.settings, record.scales(survey.equation)
+    safety, least = _caution(survey, state)
+    estimates = safety * record.differences + _round_off(record)
+    if settings.steps is not None and settings.tol > FINEST:
+        # The round-off of the caller's own steps is part of their error, which is not checked.
+        estimates = safety * np.maximum(record.differences - _round_off(record), 0)
+    record.estimates = estimates + least * record.accuracy * scales
+    shares = np.minimum(record.estimates / (settings.tol * scales + 1e-300), 1e100)
+    record.excess = float(shares.max())
+    record.worst = divmod(int(shares.argmax()), len(survey.equation.fields))
+
+
+def _caution(survey: Survey, state: State) -> tuple[float, float]:
+    """The factor on the difference, and the share of the accuracy that is added to it."""
+    elements = any(isinstance(axis, Elements) for axis in state.grid.axes)
+    tail = any(axis.local for axis in state.grid.axes)
+    safety = ELEMENT_SAFETY if elements else SAFETY
+    if state.capped or any(features.scattered for features in survey.data):
+        safety = ROUGH_SAFETY
+    if state.rejected > 2 + HOVERING * state.steps:
         # At the edge of stability, a step's error is as large as its estimate is allowed to be.
-        hovering = state.rejected > 2 + HOVERING * state.steps
-        rough = any(features.rough for features in survey.data)
-        tail, kinked = (
-            any(axis.local for axis in state.grid.axes),
-            state.ever_stiff and not elements,
-        )
-        erratic = rough or kinked or (state.ever_stiff and tail)
-        share = max(
-            EMBEDDED_ROOM * hovering, ERRATIC_SHARE * erratic, STIFF_SHARE * state.ever_stiff
-        )
-        estimates += share * record.accuracy * record.scales(survey.equation)
-        allowed = survey.settings.tol * record.scales(survey.equation)
-        shares = np.minimum(estimates / (allowed + 1e-300), 1e100)
-        record.excess, record.worst = (
-            float(shares.max()),
-            divmod(int(shares.argmax()), len(shares[0])),
-        )
-        record.estimates = estimates
+        return safety, EMBEDDED_ROOM
+    rough = any(features.rough for features in survey.data)
+    if rough or (state.ever_stiff and (tail or not elements)):
+        return safety, ERRATIC_SHARE
+    return safety, STIFF_SHARE * state.ever_stiff
 
 
 def _margins_hold(survey: Survey, plan: Plan, rates: Rates) -> bool:
