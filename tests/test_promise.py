@@ -8,6 +8,8 @@ from scipy.special import erf
 
 import fkpde
 from fkpde import Periodic, Problem
+from fkpde.solver.margins import find_margins
+from fkpde.solver.probe import Probe
 
 PROBLEMS = {
     "example 1": lambda: cases.module("paper_example_1"),
@@ -129,6 +131,27 @@ HARD = {
         drift=(0, 1),
     ),
 }
+
+
+def test_a_wind_that_averages_to_nothing_brings_a_pulse_from_afar():
+    def blown(t, x):
+        return spreading(0.01 * t, x + 60 - 200 / np.pi * np.sin(np.pi * t))
+
+    problem = line(blown, (0, 5), 1, diffusion=0.01, drift=lambda t: 200 * np.cos(np.pi * t))
+    assert_promise(problem, 1e-4, times=[0.5])
+
+
+def test_the_margin_reaches_a_pulse_that_a_converging_flow_brings_in():
+    # The pulse at 85 is at 85 / e⁴ = 1.6 by the end. Solving takes minutes, so look at the margin.
+    problem = Problem(
+        domain={"x": (0, 2)},
+        time=4,
+        diffusion=0.01,
+        drift=lambda x: -x,
+        initial=lambda x: np.exp(-((x - 85) ** 2) / 8),
+    )
+    probe = Probe(problem.to_bsde()._equation)
+    assert find_margins(probe, probe.rates(), 1e-3, 1.0)[0, 1].width() > 95
 
 
 @pytest.mark.parametrize("name", HARD)

@@ -17,11 +17,11 @@ from fkpde._types import Array
 from fkpde.expectation.operator import SAWTOOTH_FADE
 from fkpde.expectation.uniform import HALF
 from fkpde.solver.flow import HORIZONS, flat_beyond, strayed
-from fkpde.solver.probe import Probe
+from fkpde.solver.probe import FAR, Probe
 from fkpde.solver.rates import Rates
 
-#: A flow that stretches without limit is first cut at this multiple of the margin that the
-#: window's own coefficients need. Each later pass widens it, and must agree.
+#: Where the data grow for ever, or paths have no end, a traced margin is first cut at this multiple
+#: of what the window's own coefficients need. Each later pass widens it, and must agree.
 FIRST_CUT = 4.0
 #: Bounded data count as at most exp of this times larger outside the window than in it.
 BOUNDED_EXCESS = 14.0
@@ -112,9 +112,15 @@ def _traced(
     inward = strayed(probe, window, rates, exponent, backward=True)
     margins = {}
     for (i, side), guess in steady.items():
-        width, cut = inward[i, side], FIRST_CUT * stretch**2 * (guess.width() + probe.units[i])
+        width, carried = inward[i, side], probe.fastest[i] * probe.equation.duration
+        cut = FIRST_CUT * stretch**2 * (guess.width() + probe.units[i])
         flat = flat_beyond(probe, rates, i, side, width) if width > cut / 2 else None
-        core = max((width if flat else min(width, cut)) - guess.fade, 0.0)
+        # Widening shows an error only if something lies at the cut. Data that do not grow for ever
+        # may be flat there and hold a pulse further out, so they are followed to the paths' end.
+        far = probe.profile(i, side, probe.values)[:, -2:]
+        level = probe.bounded or bool(np.all(far[:, 1:] <= far[:, :1]))
+        whole = flat or (level and width < FAR * probe.units[i] / 2)
+        core = max((width if whole else min(width, cut + carried)) - guess.fade, 0.0)
         margins[i, side] = Margin(core, min(width, guess.fade), guess.exponent)
         if flat:  # the flow brings in only a flat state, so it is enough to cover what spreads out
             box = window.copy()
