@@ -170,11 +170,14 @@ class Equation:
 
         return f
 
-    def uniform_generator(self, tau: Any, x: Coordinates, state: Array) -> Array:
-        """f where each field has one value everywhere, and would change by it over the window."""
-        values = np.multiply.outer(state, np.ones(shape_of(x)))
+    def typical_generator(self, tau: Any, x: Coordinates, values: Array) -> Array:
+        """f where no gradient is known: each field is taken to change by itself over the window."""
         gradient = {(k, i): values[k] / self.spans[i].length for k, i in self.needs}
         return self.generator(x)(tau, values, gradient)
+
+    def uniform_generator(self, tau: Any, x: Coordinates, state: Array) -> Array:
+        """The same, where each field has one value everywhere."""
+        return self.typical_generator(tau, x, np.multiply.outer(state, np.ones(shape_of(x))))
 
     def coefficients(self, k: int, tau: float, x: Coordinates) -> tuple[Matrix, Vector]:
         """A and v of (1) for field k."""

@@ -69,10 +69,9 @@ def _values(bsde: BSDE) -> list[Any]:
     x = sample_points(equation, POINTS[len(equation.spans)])
     data = equation.data(x)
     values = data + (abs(data).max() or 1) * np.linspace(0.1, 0.9, data.size).reshape(data.shape)
-    gradient = {(k, i): values[k] / equation.spans[i].length for k, i in equation.needs}
     found: list[Any] = [data, sorted(equation.walls)]
     for tau in np.linspace(0, equation.duration, 9).tolist():
-        found.append(equation.generator(x)(tau, values, gradient))
+        found.append(equation.typical_generator(tau, x, values))
         found += [equation.coefficients(k, tau, x) for k in range(len(data))]
         found += [
             equation.robin(key, tau, on_wall(equation, x, *key[1:]))

@@ -116,7 +116,7 @@ class Stepper:
         return kernel(tau, y, slope, polynomial, estimate)
 
     def _kernel(self, h: float) -> tuple[Diagonal | RunningSums, Callable[[float], Gap]]:
-        """Whatever depends on the size of the step, kept for the last two sizes."""
+        """Whatever depends on the size of the step, kept for the last size (two when doubling)."""
         if h not in self._kernels:
             if len(self._kernels) >= 1 + self.doubling:
                 del self._kernels[next(iter(self._kernels))]

@@ -12,6 +12,7 @@ from fkpde._types import Array
 from fkpde.errors import LimitError, SolveError
 from fkpde.expectation.elements import Elements
 from fkpde.model.equation import Equation
+from fkpde.solver.control import EPS
 from fkpde.solver.layout import weighted_max
 from fkpde.solver.march import EMBEDDED_ROOM
 from fkpde.solver.margins import find_margins
@@ -20,7 +21,6 @@ from fkpde.solver.settings import Plan, Settings
 from fkpde.solver.state import Snapshot, State
 from fkpde.solver.survey import Survey
 
-EPS = float(np.finfo(float).eps)
 #: The first pass aims at this share of the tolerance, so that two passes are usually enough.
 FIRST_SHARE = 0.5
 #: A call for the paper's scheme should show that scheme's own error. On one axis it is cheap to
