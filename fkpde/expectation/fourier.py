@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,40 +12,36 @@ from fkpde._types import Array
 from fkpde.expectation.matrices import along, lying_along
 from fkpde.expectation.operator import Constant, damping, symbols
 from fkpde.expectation.uniform import SMALL, Uniform, wavenumbers
+from fkpde.machine import threads
 
-#: Below this many points, waking a second thread costs more than it saves.
-THREADED = 400_000
 #: Up to this many points, the cosine transform is faster as a matrix product.
 COSINE_MATRIX = 200
-
-
-def threads(points: int) -> int:
-    """All the cores that this process may use, unless OMP_NUM_THREADS asks for fewer."""
-    if points < THREADED:
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, int(asked)) if asked.isdigit() else cores or 1
-
-
-def sharing_cores(points: int) -> AbstractContextManager[Any]:
-    """While FFTs run on several threads, BLAS keeps to one, since its idle threads spin."""
-    return (
-        _thread_pools().limit(limits=1, user_api="blas") if threads(points) > 1 else nullcontext()
-    )
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def _scipy_fft() -> Any:
     import scipy.fft  # only now, since a run in one dimension never needs it
 
     return scipy.fft
+
+
+def standing_eigenvalues(axis: Uniform, operator: Constant) -> Array:
+    """Of L with no drift: for cos + sin on a ring, and for cosines on a stretch of the line."""
+    if axis.periodic:
+        return np.asarray(-operator.a * (wavenumbers(axis.size, False)[0] / axis.spacing) ** 2)
+    _, curvature, shortest = (part[:-1] for part in _mirrored_symbols(axis.size, True))
+    rate = damping(operator.a, operator.wind, axis.spacing)
+    return np.asarray(operator.a / axis.spacing**2 * curvature - rate * shortest)
+
+
+class StandingWaves:
+    """Compiled real transforms over several axes with no drift: Hartley's on rings, or cosines."""
+
+    def __init__(self, axes: Mapping[int, Uniform]) -> None:
+        from fkpde.compiled.transforms import Transform
+
+        there = {n: "hartley" if axis.periodic else "cosine" for n, axis in axes.items()}
+        back = {n: "hartley" if axis.periodic else "inverse cosine" for n, axis in axes.items()}
+        self.forward, self.backward = Transform(there), Transform(back)
 
 
 class Cosines:
@@ -59,9 +53,7 @@ class Cosines:
 
     def __init__(self, axis: Uniform, operator: Constant) -> None:
         self.size = axis.size
-        _, curvature, shortest = (part[:-1] for part in _mirrored_symbols(axis.size, True))
-        rate = damping(operator.a, operator.wind, axis.spacing)
-        self.eigenvalues = operator.a / axis.spacing**2 * curvature - rate * shortest
+        self.eigenvalues = standing_eigenvalues(axis, operator)
 
     def forward(self, values: Array, axis: int) -> Array:
         if self.size <= COSINE_MATRIX:

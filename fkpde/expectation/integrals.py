@@ -32,8 +32,8 @@ def _powers(terms: int) -> tuple[Array, Array]:
 
 def combine(matrix: Array, stack: Array) -> Array:
     """Linear combinations of the arrays in a stack."""
-    flat = matrix @ stack.reshape(len(stack), -1)
-    return np.asarray(flat).reshape(matrix.shape[:-1] + stack.shape[1:])
+    flat: Array = np.dot(matrix, stack.reshape(len(stack), -1))
+    return flat.reshape(matrix.shape[:-1] + stack.shape[1:])
 
 
 class Gap:

@@ -60,6 +60,8 @@ class Banded:
 
     def __call__(self, values: Array, axis: int) -> Array:
         shape = values.shape
+        if axis == -1 and len(self.blocks) == 1 and values.size < BLOCK * self.size:
+            return self._few_lines(values.reshape(-1, self.size)).reshape(shape)
         inner = 1 if axis == -1 else math.prod(shape[axis + 1 :])
         padded = values.reshape(-1, self.size, inner).take(self.columns, axis=1)
         outer, (far, near, item) = len(padded), padded.strides
@@ -67,12 +69,18 @@ class Banded:
         windows = np.ndarray(layout[0], padded.dtype, padded, 0, layout[1])
         if inner > 1:
             result = self.blocks.swapaxes(1, 2) @ windows
-        elif len(self.blocks) == 1 and outer < BLOCK:
-            result = np.ascontiguousarray(windows).reshape(-1, self.width) @ self.blocks[0]
         else:
             result = np.empty((outer, self.count, self.rows), padded.dtype)
             np.matmul(windows[..., 0].swapaxes(0, 1), self.blocks, out=result.swapaxes(0, 1))
         return np.asarray(result).reshape(outer, -1, inner)[:, : self.size].reshape(shape)
+
+    def _few_lines(self, lines: Array) -> Array:
+        """One product serves every block of every line."""
+        padded = lines.take(self.columns, 1)
+        (far, item), shape = padded.strides, (len(lines), self.count, self.width)
+        windows = np.ndarray(shape, padded.dtype, padded, 0, (far, self.rows * item, item))
+        result: Array = windows.copy().reshape(-1, self.width).dot(self.blocks[0])
+        return result.reshape(len(lines), -1)[:, : self.size]
 
 
 class Stencil:

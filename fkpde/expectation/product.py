@@ -8,9 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from fkpde import compiled
 from fkpde._types import Array
 from fkpde.expectation.elements import Elements
-from fkpde.expectation.fourier import COSINE_MATRIX, Cosines, Waves
+from fkpde.expectation.fourier import (
+    COSINE_MATRIX,
+    Cosines,
+    StandingWaves,
+    Waves,
+    standing_eigenvalues,
+)
 from fkpde.expectation.galerkin import Modes, Squaring
 from fkpde.expectation.grid import Grid, GridAxis
 from fkpde.expectation.kernel import Kernel
@@ -38,62 +45,85 @@ class Expectation:
     ) -> None:
         """`operators[i][k]` is L along axis i for field k; `mixed[i, j][k]` multiplies 2 ∂ᵢ∂ⱼ."""
         self.d = d = len(grid.axes)
-        self._forward: list[tuple[int, list[Action]]] = []
-        self._backward: list[tuple[int, list[Action]]] = []
+        self._forward: list[Callable[[Array], Array]] = []
+        self._backward: list[Callable[[Array], Array]] = []
         self._local: list[tuple[int, Sequence[Kernel | Squaring]]] = []
         self.eigenvalues: list[Array] = []  # to be added up; each broadcasts
         waves: dict[int, Any] = {}
+        standing: dict[int, Any] = {}
         for i, (axis, row) in enumerate(zip(grid.axes, operators, strict=True)):
             # On a single long line, NumPy's FFT spares the import of SciPy's cosine transform.
             lone = d == 1 and axis.size > COSINE_MATRIX
             odd = any(i in pair for pair in mixed) or any(getattr(op, "v", 0) for op in row)
-            if not isinstance(axis, Elements) and not axis.local and (axis.periodic or odd or lone):
+            if isinstance(axis, Elements) or axis.local:
+                self._add_factors(axis, i - d, row)
+            elif not odd and compiled.is_smooth(axis.size) and compiled.serves(grid.shape):
+                standing[i - d] = axis
+            elif axis.periodic or odd or lone:
                 waves[i - d] = axis
             else:
                 self._add_factors(axis, i - d, row)
-        self._waves = Waves(waves) if waves else None
-        if self._waves:
-            for position in waves:
-                row_of_constants: Any = operators[position]
-                self._add_eigenvalues(self._waves.eigenvalues(position, row_of_constants), position)
-            for (i, j), a in mixed.items():
-                slopes = self._waves.slope(i - d) * self._waves.slope(j - d)
-                self.eigenvalues.append(-2 * a.reshape(-1, *[1] * d) * slopes)
-        self.diagonal, self.uses_fft = not self._local, bool(waves)
-        self._merge_eigenvalues(apart=grid.size > MERGED and not mixed)
+        if standing:
+            self._add_standing(standing, operators)
+        if waves:
+            self._add_waves(Waves(waves), operators, mixed)
+        self.diagonal, self.uses_fft = not self._local, bool(waves or standing)
+        self._merge_eigenvalues(apart=not mixed and (bool(standing) or grid.size > MERGED))
+        if waves and self.diagonal:
+            self._use_pairs_of_reals()
         self.radius = sum(float(np.abs(part).max()) for part in self.eigenvalues)
         self.radius += sum(max(factor.radius for factor in row) for _, row in self._local)
 
     def forward(self, values: Array) -> Array:
-        for axis, actions in self._forward:
-            values = self._by_field(actions, values, axis)
-        if self._waves is None:
-            return values
-        modes = self._waves.forward(values)
-        return np.ascontiguousarray(modes).view(float) if self._as_reals else modes
+        for transform in self._forward:
+            values = transform(values)
+        return values
 
     def backward(self, modes: Array) -> Array:
-        if self._waves is not None:
-            modes = self._waves.backward(modes.view(complex) if self._as_reals else modes)
-        for axis, actions in self._backward:
-            modes = self._by_field(actions, modes, axis)
+        for transform in reversed(self._backward):
+            modes = transform(modes)
         return modes
 
     def semigroup(self, tau: float) -> Callable[[Array], Array]:
         """P(τ), for a stack of coefficient arrays, which it leaves as they are."""
         decays = [np.exp(tau * part) for part in self.eigenvalues]
-        bands: list[tuple[int, list[Action]]] = [
-            (axis, [factor.semigroup(tau) for factor in row]) for axis, row in self._local
+        bands = [
+            self._by_field([factor.semigroup(tau) for factor in row], axis)
+            for axis, row in self._local
         ]
+        if not decays and len(bands) == 1:
+            return bands[0]
 
         def apply(stack: Array) -> Array:
             for decay in decays:
                 stack = stack * decay
-            for axis, actions in bands:
-                stack = self._by_field(actions, stack, axis)
+            for band in bands:
+                stack = band(stack)
             return stack
 
         return apply
+
+    def _add_standing(self, axes: dict[int, Any], operators: Sequence[Sequence[Any]]) -> None:
+        transforms = StandingWaves(axes)
+        self._forward.append(transforms.forward)
+        self._backward.append(transforms.backward)
+        for position, axis in axes.items():
+            rows = [standing_eigenvalues(axis, operator) for operator in operators[position]]
+            self._add_eigenvalues(np.array(rows), position)
+
+    def _add_waves(
+        self,
+        waves: Waves,
+        operators: Sequence[Sequence[Any]],
+        mixed: Mapping[tuple[int, int], Array],
+    ) -> None:
+        self._forward.append(waves.forward)
+        self._backward.append(waves.backward)
+        for position in waves.axes:
+            self._add_eigenvalues(waves.eigenvalues(position, operators[position]), position)
+        for (i, j), a in mixed.items():
+            slopes = waves.slope(i - self.d) * waves.slope(j - self.d)
+            self.eigenvalues.append(-2 * a.reshape(-1, *[1] * self.d) * slopes)
 
     def _add_factors(self, axis: GridAxis, position: int, row: Sequence[Any]) -> None:
         if all(operator == row[0] for operator in row):
@@ -101,15 +131,15 @@ class Expectation:
         if axis.local and isinstance(axis, Elements):
             squarings = [Squaring(axis, operator) for operator in row]
             self._local.append((position, squarings))
-            self._forward.append((position, [factor.conform for factor in squarings]))
+            self._forward.append(self._by_field([factor.conform for factor in squarings], position))
             return
         if axis.local and not isinstance(axis, Elements):
             self._local.append((position, [Kernel(axis, operator) for operator in row]))
             return
         bases = [Modes(axis, op) if isinstance(axis, Elements) else Cosines(axis, op) for op in row]
         shared = bases if isinstance(axis, Elements) else bases[:1]
-        self._forward.append((position, [basis.forward for basis in shared]))
-        self._backward.append((position, [basis.backward for basis in shared]))
+        self._forward.append(self._by_field([basis.forward for basis in shared], position))
+        self._backward.append(self._by_field([basis.backward for basis in shared], position))
         self._add_eigenvalues(np.array([basis.eigenvalues for basis in bases]), position)
 
     def _add_eigenvalues(self, rows: Array, position: int) -> None:
@@ -120,17 +150,22 @@ class Expectation:
         parts = self.eigenvalues
         first = [part for part in parts if apart and self.d > 1 and part.shape[1] > 1]
         rest = [part for part in parts if not any(part is other for other in first)]
-        parts = [reduce(np.add, group) for group in (first, rest) if group]
-        # Real weights act on real and imaginary parts alike, and twice as fast as a pair of reals.
-        real = not any(np.iscomplexobj(part) for part in parts)
-        self._as_reals = self._waves is not None and self.diagonal and real
-        if self._as_reals:
-            parts = [np.repeat(part, 2, axis=-1) if part.shape[-1] > 1 else part for part in parts]
-        self.eigenvalues = parts
+        self.eigenvalues = [reduce(np.add, group) for group in (first, rest) if group]
 
-    def _by_field(self, actions: Sequence[Action], values: Array, axis: int) -> Array:
+    def _use_pairs_of_reals(self) -> None:
+        """Real weights act on real and imaginary parts alike, and twice as fast on a pair."""
+        if not any(np.iscomplexobj(part) for part in self.eigenvalues):
+            self._forward.append(lambda modes: np.ascontiguousarray(modes).view(float))
+            self._backward.append(lambda modes: modes.view(complex))
+            self.eigenvalues = [
+                np.repeat(part, 2, axis=-1) if part.shape[-1] > 1 else part
+                for part in self.eigenvalues
+            ]
+
+    def _by_field(self, actions: Sequence[Action], axis: int) -> Callable[[Array], Array]:
+        """One action for all fields, or one for each."""
         if len(actions) == 1:
-            return actions[0](values, axis)
-        fields = np.moveaxis(values, -1 - self.d, 0)
-        results = [action(field, axis) for action, field in zip(actions, fields, strict=True)]
-        return np.stack(results, axis=-1 - self.d)
+            return lambda values: actions[0](values, axis)
+        places: list[Any] = [(..., k, *[slice(None)] * self.d) for k in range(len(actions))]
+        pairs, position = list(zip(actions, places, strict=True)), -1 - self.d
+        return lambda values: np.stack([act(values[at], axis) for act, at in pairs], position)

@@ -119,7 +119,7 @@ class Named:
         return ProblemError(f"{self.label}{source.location(self.original, error)} {message}")
 
     def _call(self, scope: Mapping[str, Any]) -> Any:
-        arguments = [scope[name] for name in self._by_position]
+        arguments = map(scope.__getitem__, self._by_position)
         if self._by_keyword:
             return self.function(*arguments, **{name: scope[name] for name in self._by_keyword})
         return self.function(*arguments)

@@ -11,6 +11,7 @@ drift v and diffusion matrix 2A, and whose generator is f.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,6 +26,11 @@ from fkpde.model.calling import Named, Names
 from fkpde.model.coefficients import Matrix, Vector, indefinite, read_diffusion, read_drift
 
 Generator: TypeAlias = Callable[[float, Array, Gradient], Array]
+
+#: A reaction is called on about this many points at a time, so that the arrays that it makes stay
+#: in the cache. That is up to twice as fast on a large grid.
+BLOCK = 16_000
+_FLOAT = np.dtype(float)
 
 
 @dataclass(frozen=True)
@@ -51,20 +57,24 @@ class PerField:
     def functions(self) -> list[Named]:
         return [self.joint] if self.joint else list(self.each.values())
 
-    def __call__(self, scope: Mapping[str, Any], shape: tuple[int, ...]) -> Array:
-        if self.joint:
-            parts = [(k, self.joint, v) for k, v in self._split(self.joint, self.joint(scope))]
-        else:
-            parts = [(k, function, function(scope)) for k, function in self.each.items()]
-        result = (np.empty if len(parts) == len(self.fields) else np.zeros)(
-            (len(self.fields), *shape)
-        )
-        for k, function, value in parts:
-            usual = type(value) is np.ndarray and value.shape == shape and value.dtype.char == "d"
-            result[k] = value if usual else function.real_array(value, shape)
-        return result
+    def __call__(
+        self, scope: Mapping[str, Any], shape: tuple[int, ...], out: Array | None = None
+    ) -> Array:
+        count, joint = len(self.fields), self.joint
+        out = np.empty((count, *shape)) if out is None else out
+        parts = self._split(joint, joint(scope)) if joint else None
+        if len(self.each if parts is None else parts) < count:
+            out[:] = 0
+        for k, value in parts or [(k, function(scope)) for k, function in self.each.items()]:
+            if type(value) is tuple and len(value) == count == 1:
+                value = value[0]
+            usual = type(value) is np.ndarray and value.shape == shape and value.dtype == _FLOAT
+            out[k] = value if usual else (joint or self.each[k]).real_array(value, shape)
+        return out
 
     def _split(self, joint: Named, value: Any) -> list[tuple[int, Any]]:
+        if type(value) is tuple and len(value) == len(self.fields):
+            return list(enumerate(value))
         if isinstance(value, Mapping) and all(name in self.fields for name in value):
             return [(self.fields.index(name), part) for name, part in value.items()]
         stacked = isinstance(value, np.ndarray) and value.ndim > 1
@@ -150,23 +160,40 @@ class Equation:
 
     def generator(self, x: Coordinates) -> Generator:
         """f of (1) at the points x, as a function of τ, the values and the gradient."""
-        scope, shape = self.scope(0.0, x), shape_of(x)
+        shape = shape_of(x)
+        count = min(round(math.prod(shape) / BLOCK), shape[0])
+        if count <= 1:
+            return self._generator(x)
+        blocks = [slice(shape[0] * n // count, shape[0] * (n + 1) // count) for n in range(count)]
+        parts = [self._generator([xi if len(xi) == 1 else xi[at] for xi in x]) for at in blocks]
+
+        def f(tau: Any, values: Array, gradient: Gradient) -> Array:
+            result = np.empty(values.shape)
+            for at, part in zip(blocks, parts, strict=True):
+                slopes = {key: gradient[key][at] for key in self.needs}
+                part(tau[at] if np.ndim(tau) else tau, values[:, at], slopes, result[:, at])
+            return result
+
+        return f
+
+    def _generator(self, x: Coordinates) -> Callable[..., Array]:
+        scope, shape, reaction = self.scope(0.0, x), shape_of(x), self.reaction
         derivatives = [
             (name, (k, i), 1 / scope[self.spans[i].name] if self.spans[i].log else None)
-            for name, (k, i) in self.names.derivatives.items()
+            for name, (k, i) in (self.names.derivatives.items() if self.needs else ())
             if (k, i) in self.needs
         ]
-        timed = asks(self.reaction.functions, "t")
+        fields, timed = list(enumerate(self.fields)), asks(reaction.functions, "t")
 
-        def f(tau: float, values: Array, gradient: Gradient) -> Array:
+        def f(tau: float, values: Array, gradient: Gradient, out: Array | None = None) -> Array:
             now = scope.copy()
             if timed:
                 now["t"] = np.float64(self.clock(tau))
-            for k, name in enumerate(self.fields):
+            for k, name in fields:
                 now[name] = values[k]
             for name, key, stretch in derivatives:
                 now[name] = gradient[key] if stretch is None else gradient[key] * stretch
-            return self.reaction(now, shape)
+            return reaction(now, shape, out)
 
         return f
 

@@ -8,6 +8,7 @@ from functools import reduce
 
 import numpy as np
 
+from fkpde import compiled
 from fkpde._types import Array
 from fkpde.expectation.elements import Elements, reference
 from fkpde.expectation.grid import Grid, GridAxis
@@ -32,6 +33,7 @@ class AxisLayout:
     speed: float  # of the transport that P does not take
     fixed: float | None  # the caller's spacing
     sloped: bool  # does the generator see gradients of unbounded data?
+    compiled: bool  # may compiled transforms serve it?
     local: bool = False
     front: float = math.inf  # the width of a front that invades an unstable state, if one can
     travels: bool = False  # is the axis long enough for it to travel along?
@@ -60,7 +62,14 @@ class AxisLayout:
         lo, hi = self.ends(spacing)
         below = math.ceil((span.lo - lo) / spacing)
         size = below + math.ceil((hi - span.lo) / spacing) + 1
-        size = size if self.local or size <= SMALL else fast_size(size)
+        if not self.local:  # a few more nodes make a size that transforms quickly
+            size = (
+                compiled.smooth_size(size)
+                if self.compiled
+                else fast_size(size)
+                if size > SMALL
+                else size
+            )
         return Uniform(span.lo - below * spacing, spacing, size, False, self.local, self.sloped)
 
     def mesh(self, spacing: float) -> Elements:

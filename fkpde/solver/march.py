@@ -9,8 +9,8 @@ import numpy as np
 
 from fkpde._types import Array
 from fkpde.expectation.elements import Elements
-from fkpde.expectation.fourier import sharing_cores
 from fkpde.expectation.grid import Grid
+from fkpde.machine import sharing_cores
 from fkpde.model.equation import Equation
 from fkpde.solver import control, limits
 from fkpde.solver.demand import Demand

@@ -17,7 +17,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,8 @@ from fkpde._types import Array
 from fkpde.butcher import Tableau
 from fkpde.expectation.integrals import Gap, combine, taylor_shift
 from fkpde.solver.system import System
+from fkpde.solver.terms import make_terms
 
-#: `Diagonal` divides by P, so it treats modes that decay faster than exp(−DEEPEST) in a step as if
-#: they decayed just so fast. That leaves values up to 1e130 room below overflow.
-DEEPEST = 400.0
 #: In modes with |hL| below this, (2) is exact for a constant F, so they need no control variate.
 SLOWEST = 0.01
 
@@ -64,66 +62,36 @@ class Result:
 class Diagonal:
     """(3) for a constant variate where P multiplies, as P(c_i h) Σ_j a_ij P(−c_j h) F_j.
 
-    Each F_j is scaled once and each sum is one BLAS call. The variate F_1 comes almost free: (3)
-    is then (2) for Y − R, where R = −F_1/L is the state at which the frozen equation rests.
+    The variate F_1 comes almost free: (3) is then (2) for Y − R, where R = −F_1/L is the state at
+    which the frozen equation rests.
     """
 
-    def __init__(self, system: System, stages: Stages, h: float) -> None:
+    def __init__(self, system: System, stages: Stages, h: float, slope: Array) -> None:
         self.system, self.stages, self.h = system, stages, h
-        parts = system.expectation.eigenvalues
-        decays = []
-        for part in parts:
-            z = h * part
-            np.maximum(z.real, -DEEPEST / len(parts), out=z.real)
-            decays.append(np.exp(np.multiply.outer(stages.c, z)))
-        self.decays = list(zip(*decays, strict=True))
-        self.growths = list(zip(*(1 / decay for decay in decays), strict=True))
-        self.weights = np.hstack([np.ones((len(stages.c), 1)), h * stages.a])
-        self._terms: Array | None = None
+        self.terms = make_terms(system.expectation.eigenvalues, stages.c, h, slope)
+        weights = np.hstack([np.ones((len(stages.c), 1)), h * stages.a])
+        self.weights = [row[: i + 1] for i, row in enumerate(weights)]
 
     def __call__(
         self, tau: float, values: Array, slope: Array, variate: bool | None, estimate: bool
     ) -> Result:
         """A `variate` of None means if it pays."""
-        system, c, h = self.system, self.stages.c, self.h
-        if self._terms is None:  # kept, since fresh memory of this size is slow to touch
-            self._terms = np.empty((len(c), *slope.shape), slope.dtype)
-        terms = self._terms
-        terms[0], terms[1] = system.expectation.forward(values), slope
-        rest, constant = self._split(terms[0], slope, variate)
+        system, terms, c, h = self.system, self.terms, self.stages.c, self.h
+        terms.stack[0] = system.expectation.forward(values)
+        rest, constant = self._split(terms.stack[0], slope, variate)
         if rest is not None:
-            terms[0] -= rest
-            terms[1] -= constant
+            terms.stack[0] -= rest
+        terms.keep(0, slope, constant)
         for i in range(1, len(c)):
-            values = system.values(tau + c[i] * h, self._sum(self.weights[i, : i + 1], i, rest))
+            time = tau + c[i] * h
+            values = system.values(time, terms.sum(i, self.weights[i], rest))
             if i + 1 < len(c):
-                self._keep(i, system.slope(tau + c[i] * h, values), constant)
+                terms.keep(i, system.slope(time, values), constant)
                 del values  # so that the next stage can reuse the memory
         if not estimate or self.stages.error is None:
             return Result(values, None)
         lacking = None if constant is None else -h * self.stages.error[-1] * constant
-        return Result(values, self._sum(np.append(0, h * self.stages.error[:-1]), -1, lacking))
-
-    def _sum(self, weights: Array, i: int, extra: Array | None) -> Array:
-        """P(c_i h) of a weighted sum of the terms."""
-        assert self._terms is not None
-        terms = self._terms[: len(weights)]
-        flat = weights @ terms.reshape(len(terms), -1).view(float)
-        y: Array = flat.view(terms.dtype).reshape(terms.shape[1:])
-        for decay in self.decays[i]:
-            y *= decay
-        if extra is not None:
-            y += extra
-        return y
-
-    def _keep(self, j: int, slope: Array, constant: Array | None) -> None:
-        """The term P(−c_j h) (F_j − p)."""
-        assert self._terms is not None
-        if constant is not None:
-            slope -= constant
-        np.multiply(slope, self.growths[j][0], out=self._terms[j + 1])
-        for growth in self.growths[j][1:]:
-            self._terms[j + 1] *= growth
+        return Result(values, terms.sum(-1, np.append(0, h * self.stages.error[:-1]), lacking))
 
     def _split(self, y: Array, slope: Array, variate: bool | None) -> tuple[Any, Any]:
         """R and the variate, or None and None."""
@@ -140,15 +108,17 @@ class Diagonal:
 
 
 class RunningSums:
-    """(3) for any P and any variate: one sum per later stage, all carried across each gap in c."""
+    """(3) for any P and any variate. A few sums are carried by P across each gap in c.
+
+    The first is always the next stage. Early in the step the others are the h F_j so far; from
+    half-way, when those would be more, they are the sums of the stages still to come.
+    """
 
     def __init__(
         self, system: System, stages: Stages, h: float, gap: Callable[[float], Gap]
     ) -> None:
         self.system, self.stages, self.h = system, stages, h
         self.gaps = [gap(gamma) if gamma > 0 else None for gamma in np.diff(stages.c).tolist()]
-        rows = [stages.a[1:]] + ([] if stages.error is None else [stages.error[None, :-1]])
-        self.weights = h * np.vstack(rows).T
 
     def __call__(
         self, tau: float, y: Array, slope: Array, variate: Array | None, estimate: bool
@@ -156,24 +126,50 @@ class RunningSums:
         """`variate` holds the derivatives of p at θ = 0."""
         system, c, h, s = self.system, self.stages.c, self.h, len(self.gaps)
         estimate = estimate and self.stages.error is not None
-        sums = np.zeros((s + estimate, *y.shape), y.dtype)
-        sums[:s] = y
-        integrals = {}
+        sums, updates, integrals = y[None], _updates(self.stages, estimate, h), {}
         if variate is not None:
             for same in filter(None, set(self.gaps)):
                 ends = [end for end, gap in zip(c[1:], self.gaps, strict=True) if gap is same]
                 integrals[same] = same.integrals(variate, np.array(ends))
-        for j, gap in enumerate(self.gaps):
+        for j, (gap, (update, stages)) in enumerate(zip(self.gaps, updates, strict=True)):
             if variate is not None:
                 slope = slope - combine(taylor_shift(c[j], len(variate))[0], variate)
-            sums += np.multiply.outer(self.weights[j, j : s + estimate], slope)
+            sums = combine(update, np.concatenate([sums, slope[None]]))
             if gap:
                 sums = gap.semigroup(sums)
             if gap in integrals:
-                sums[: s - j] += next(integrals[gap])
-            values, sums = system.values(tau + c[j + 1] * h, sums[0].copy()), sums[1:]
+                sums[:stages] += next(integrals[gap])
             if j + 1 < s:
-                slope = system.slope(tau + c[j + 1] * h, values)
+                time = tau + c[j + 1] * h
+                slope = system.slope(time, system.values(time, sums[0]))
         if estimate and variate is not None and self.stages.error is not None:
-            sums -= h * self.stages.error[-1] * combine(taylor_shift(1.0, len(variate))[0], variate)
-        return Result(values, sums[0] if estimate else None)
+            sums[1] -= (
+                h * self.stages.error[-1] * combine(taylor_shift(1, len(variate))[0], variate)
+            )
+        return Result(system.values(tau + h, sums[0].copy()), sums[1] if estimate else None)
+
+
+@lru_cache(maxsize=8)
+def _updates(stages: Stages, estimate: bool, h: float) -> list[tuple[Array, int]]:
+    """For each j, the matrix from the sums and F_j to the next sums, and how many are stages."""
+    updates = [(update.copy(), count) for update, count in _unit_updates(stages, estimate)]
+    for update, _ in updates:
+        update[:, -1] *= h
+    return updates
+
+
+@cache
+def _unit_updates(stages: Stages, estimate: bool) -> list[tuple[Array, int]]:
+    s, a = len(stages.a) - 1, stages.a
+    if estimate and stages.error is not None:
+        a = np.vstack([a, stages.error[:-1]])  # a last sum, which has no Y in it
+    updates, turn = [], (len(a) - 2) // 2
+    for j in range(s):
+        if j <= turn:  # a later sum is this stage's, and the difference of their rows
+            has_y = (np.arange(j + 1, len(a)) <= s)[:, None]
+            later = np.hstack([has_y, a[j + 1 :, : j + 1] - has_y * a[j, : j + 1]])
+            update = later if j == turn else np.vstack([later[0], np.eye(j + 1, j + 2, 1)])
+        else:
+            update = np.hstack([np.eye(len(a) - j - 1, len(a) - j, 1), a[j + 1 :, j, None]])
+        updates.append((update, 1 if j < turn else s - j))
+    return updates

@@ -87,7 +87,7 @@ class Stepper:
         system = self.system
         if self.fitted:
             y = system.expectation.forward(values)
-            kernel, gap = self._kernel(h)
+            kernel, gap = self._kernel(h, slope)
             fit = variate.predict(system, gap(1 / variate.PARTS), tau, y, slope, guess, size)
             assert isinstance(kernel, RunningSums)
             end = kernel(tau, y, slope, fit.polynomial, False).values
@@ -105,7 +105,7 @@ class Stepper:
         return Trial(h, result.values, slope, size(error, result.values))
 
     def _step(self, tau: float, h: float, values: Array, slope: Array, estimate: bool) -> Result:
-        system, (kernel, _) = self.system, self._kernel(h)
+        system, (kernel, _) = self.system, self._kernel(h, slope)
         if isinstance(kernel, Diagonal):
             return kernel(tau, values, slope, self.control_variate, estimate)
         y = system.expectation.forward(values)
@@ -115,7 +115,9 @@ class Stepper:
             polynomial = variate.fitted(np.array([system.forcing(time) for time in times]))
         return kernel(tau, y, slope, polynomial, estimate)
 
-    def _kernel(self, h: float) -> tuple[Diagonal | RunningSums, Callable[[float], Gap]]:
+    def _kernel(
+        self, h: float, slope: Array
+    ) -> tuple[Diagonal | RunningSums, Callable[[float], Gap]]:
         """Whatever depends on the size of the step, kept for the last size (two when doubling)."""
         if h not in self._kernels:
             if len(self._kernels) >= 1 + self.doubling:
@@ -126,7 +128,7 @@ class Stepper:
                 return exact(round(gamma, 15))  # equal gaps differ by round-off
 
             arrangement: Diagonal | RunningSums = (
-                Diagonal(system, self.stages, h)
+                Diagonal(system, self.stages, h, slope)
                 if self.diagonal
                 else RunningSums(system, self.stages, h, gap)
             )

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from fkpde import compiled
 from fkpde._types import Array
 from fkpde.model.equation import Equation
 from fkpde.solver import limits
@@ -65,6 +66,7 @@ class Survey:
                 speed=float(rates.speeds[i].max()),
                 fixed=settings.spacing[i],
                 sloped=bool(equation.needs) and not self.probe.bounded,
+                compiled=len(equation.spans) > 1 and compiled.at_hand(),
             )
             for i, span in enumerate(equation.spans)
         ]

@@ -47,7 +47,9 @@ class System:
 
     def slope(self, tau: float, values: Array) -> Array:
         """F: the generator, and whatever of the transport L leaves to it."""
-        gradient = {(k, i): self.grid.derivative(values[k], i) for k, i in self.equation.needs}
+        gradient = {}
+        for k, i in self.equation.needs:
+            gradient[k, i] = self.grid.derivative(values[k], i)
         f = self._generator(tau, values, gradient)
         if self.guarded and (undefined := np.isnan(f)).any():
             f[undefined] = self._generator(tau, self._not_just_below_zero(values), gradient)[

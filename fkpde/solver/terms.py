@@ -1,0 +1,88 @@
+"""The sums of a step where P only multiplies: P(c_i h) Σ_j w_j P(−c_j h) F_j."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fkpde import compiled
+from fkpde._types import Array
+
+#: Dividing by P would overflow, so modes that decay faster than exp(−DEEPEST) in a step are treated
+#: as if they decayed just so fast. That leaves values up to 1e130 room below overflow.
+DEEPEST = 400.0
+
+
+class Terms:
+    """Term 0 is Y, and term j + 1 is P(−c_j h) F_j. Each is scaled once, when it is kept."""
+
+    def __init__(
+        self, eigenvalues: Sequence[Array], c: Sequence[float], h: float, y: Array
+    ) -> None:
+        decays = []
+        for part in eigenvalues:
+            z = h * part
+            np.maximum(z.real, -DEEPEST / len(eigenvalues), out=z.real)
+            decays.append(np.exp(np.multiply.outer(c, z)))
+        self._arrange(decays, y)
+
+    def _arrange(self, decays: list[Array], y: Array) -> None:
+        self.stack = np.empty((len(decays[0]), *y.shape), y.dtype)
+        self._flat = self.stack.reshape(len(self.stack), -1).view(float)
+        self._decays = list(zip(*decays, strict=True))
+        self._growths = list(zip(*(1 / decay for decay in decays), strict=True))
+        self._sum: Array = np.empty_like(self.stack[0])
+        self._flat_sum = self._sum.reshape(-1).view(float)
+
+    def keep(self, j: int, slope: Array, less: Array | None) -> None:
+        """Make term j + 1 from `slope` − `less`."""
+        term = self.stack[j + 1]
+        if less is not None:
+            slope = np.subtract(slope, less, out=term)
+        for growth in self._growths[j]:
+            slope = np.multiply(slope, growth, out=term)
+
+    def sum(self, i: int, weights: Array, plus: Array | None) -> Array:
+        """P(c_i h) of a weighted sum of the first terms, `plus` more. Valid until the next call."""
+        y = self._sum
+        np.dot(weights, self._flat[: len(weights)], out=self._flat_sum)
+        for decay in self._decays[i]:
+            y *= decay
+        if plus is not None:
+            y += plus
+        return y
+
+
+class CompiledTerms(Terms):
+    """The same for real modes, with each sum and its scaling in one sweep."""
+
+    def _arrange(self, decays: list[Array], y: Array) -> None:
+        from fkpde.compiled.language import aligned
+        from fkpde.compiled.sums import scaled_sum
+
+        stages, fields = len(decays[0]), len(y)
+        self.stack, self._sum = aligned((stages, *y.shape)), aligned(y.shape)
+        pair = [np.broadcast_to(decay, (stages, fields, *decay.shape[2:])) for decay in decays]
+        self._outer, self._inner = (part.reshape(stages, fields, -1).copy() for part in pair)
+        self._inverses = 1 / self._outer, 1 / self._inner
+        self._scaled_sum, self._one = scaled_sum, np.ones(1)
+
+    def keep(self, j: int, slope: Array, less: Array | None) -> None:
+        outer, inner = (part[j] for part in self._inverses)
+        self._scaled_sum(
+            self._one, np.ascontiguousarray(slope), less, outer, inner, None, self.stack[j + 1]
+        )
+
+    def sum(self, i: int, weights: Array, plus: Array | None) -> Array:
+        self._scaled_sum(weights, self.stack, None, self._outer[i], self._inner[i], plus, self._sum)
+        return self._sum
+
+
+def make_terms(eigenvalues: Sequence[Array], c: Sequence[float], h: float, y: Array) -> Terms:
+    """Room for a step from coefficients like `y`."""
+    shapes = [part.shape[1:] for part in eigenvalues]
+    apart = shapes == [(y.shape[1], *[1] * (y.ndim - 2)), (1, *y.shape[2:])]
+    plain = y.dtype == float and y.flags.c_contiguous
+    kind = CompiledTerms if apart and plain and compiled.serves(y.shape[1:]) else Terms
+    return kind(eigenvalues, c, h, y)
