@@ -14,7 +14,7 @@ import numpy as np
 THREADED = 400_000
 
 # The GNU allocator hands freed memory back to the system, and touching it again can cost ten times
-# the arithmetic done in it. But it keeps blocks as large as any that it has seen freed, up to 32 MB.
+# the arithmetic done in it. But it keeps blocks as large as any that it has freed, up to 32 MB.
 np.empty(31 * 2**20, np.uint8)
 
 

@@ -287,7 +287,7 @@ def draw(seed):
     )
     options = {
         "tol": float(f"1e-{rng.integers(3, 11 if d == 1 else 7)}"),
-        "times": int(rng.choice([2, 5])),
+        "times": int(rng.choice([2, 5, 41])),
     }
     words = [
         *kinds,

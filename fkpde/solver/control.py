@@ -15,6 +15,8 @@ EPS = float(np.finfo(float).eps)
 SAFETY, SHRINK, GROW = 0.85, 0.15, 5.0
 #: A step keeps its size, and so its P, unless it could grow by this factor.
 WORTH_GROWING = 1.2
+#: Steps are lengthened by up to this share of one, in all, if that saves a step.
+STRETCH = 0.1
 #: The first step is this many times accuracy^(1/order) of the generator's own time.
 FIRST_STEP = 4.0
 
@@ -43,7 +45,7 @@ def landing(h: float, state: State, until: float, dyadic: bool) -> float:
     squaring (`dyadic`), twice or half the last step comes cheap too.
     """
     remaining = until - state.tau
-    h = remaining / math.ceil(remaining / h * (1 - 1e-9))
+    h = remaining / max(math.ceil(remaining / h - STRETCH), 1)
     if dyadic and state.last:
         rung = state.last * 2.0 ** math.floor(math.log2(h / state.last) + 1e-9)
         for candidate in (rung, rung / 2, rung / 4):

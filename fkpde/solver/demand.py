@@ -38,6 +38,7 @@ class Demand:
     afresh: bool = False
     kinked: bool = False  # does F seem to have kinks?
     idle: float = 0.0  # the time until the next stored one
+    last_fits: tuple[float, ...] = ()  # the spacings that the last review found to fit
 
 
 class Lines:
@@ -46,6 +47,7 @@ class Lines:
     def __init__(self, plan: AxisLayout, i: int, grid: Grid, values: Array, demand: Demand) -> None:
         self.plan, self.demand, self.largest = plan, demand, demand.largest[i]
         self.ceiling = min(plan.widest, demand.ceilings[i] if demand.ceilings else math.inf)
+        self.last_fit = demand.last_fits[i] if demand.last_fits else 1e-300
         self.scales = demand.scales + 1e-300
         weight = demand.weights[i]
         self.weight = None if weight is None else weight.ravel()

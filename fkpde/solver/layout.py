@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from fkpde.solver.rates import Rates
 
 #: The fewest points on a ring: enough for its top modes to show that it is too coarse.
 FEWEST = 16
+#: An array with more values than this is slow to copy.
+CACHED = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +122,7 @@ class Layout:
     longest_step: float = math.inf
     lifetime: float = math.inf  # of L, if it has to follow a diffusion that depends on t
 
-    @property
+    @cached_property
     def rough(self) -> bool:
         return any(axis.data.rough for axis in self.axes)
 
@@ -144,11 +146,12 @@ class Layout:
 
 def weighted_max(values: Array, weights: list[Array | None]) -> Array:
     """The largest magnitude of each field, counting each point by its influence."""
-    if all(weight is None for weight in weights):
+    weights = [weight for weight in weights if weight is not None]
+    if not weights and values.size > CACHED:  # spare the copy
         flat = values.reshape(len(values), -1)
         return np.asarray(np.maximum(flat.max(axis=1), -flat.min(axis=1)))
     values = np.abs(values)
     for weight in weights:
-        if weight is not None:
-            values *= weight
-    return np.asarray(values.reshape(len(values), -1).max(axis=1))
+        values *= weight
+    largest: Array = np.maximum.reduce(values.reshape(len(values), -1), 1)
+    return largest

@@ -12,11 +12,12 @@ from fkpde.expectation.elements import Elements
 from fkpde.expectation.grid import Grid
 from fkpde.machine import sharing_cores
 from fkpde.model.equation import Equation
-from fkpde.solver import control, limits
+from fkpde.solver import control, limits, stiffness
 from fkpde.solver.demand import Demand
 from fkpde.solver.gauge import Gauge
 from fkpde.solver.layout import Layout, weighted_max
 from fkpde.solver.resolution import review
+from fkpde.solver.rota import Rota
 from fkpde.solver.settings import Plan, Settings
 from fkpde.solver.start import first_values, largest_axes
 from fkpde.solver.state import Snapshot, State
@@ -31,15 +32,8 @@ EMBEDDED_ROOM = 4.0
 DECAYED = 1e-3
 #: Round-off in the estimate under a fitted variate.
 FITTED_NOISE = 3e-14
-#: Two signs that F feeds stiff modes: the grid is so fine that h‖L‖ is above KINKED, as when F has
-#: kinks; or, after PATIENCE steps, they still crawl, at this share of the reaction's own time, as
-#: with a narrow source that varies. Steps that are BRISK by that measure need no more help.
-KINKED, PATIENCE, CRAWLING, BRISK = 100.0, 16, 0.01, 0.3
 #: Steps that cannot be shortened pass, as at a jump in time; but only this many in a row.
 MOST_FORCED = 20
-#: Steps with errors below this share of what is allowed change so little that the grid is reviewed
-#: only after one in so many.
-QUIET, QUIET_REVIEWS = 0.003, 4
 #: The influence of the margins on the window is worked out anew this many times.
 REWEIGHINGS = 16
 
@@ -88,7 +82,7 @@ class March:
         least = 8 * control.EPS * max(state.tau, 1e-3 * until)
         while True:
             self._prepare(h)
-            h = control.landing(max(self._wanted(), least), state, until, self._dyadic)
+            h = control.landing(max(self.wanted(), least), state, until, self._dyadic)
             end = until if until - state.tau < 1.5 * h else state.tau + h
             gauge = self._gauge(end, until)
             trial = self._trial(h, gauge, estimate=True)
@@ -104,12 +98,13 @@ class March:
             elif self._resolved(trial, gauge, end, until):
                 break
         state.forced = state.forced + 1 if trial.excess > 1 else 0
+        state.due_steps += min(trial.excess, 1) ** (1 / self.stepper.error_order)
         factor = min(factor, most)
         if not 1 <= factor <= control.WORTH_GROWING:  # a step cut short to land says little
             state.proposal = max(h * factor, state.proposal if factor == control.GROW else 0)
         self._accept(end, trial)
 
-    def _wanted(self) -> float:
+    def wanted(self) -> float:
         """The step that the last error suggests, kept below what must not be stepped over."""
         state, plan, stepper = self.state, self.plan, self.stepper
         if math.isinf(state.proposal):
@@ -146,8 +141,8 @@ class March:
         # A stiff error is steep, but fades within a step, so that counts only at a stored time.
         steep = (stepper.stiff or self.layout.rough) and end == until
         noise = FITTED_NOISE * (stepper.stiff or steep)
-        least = np.maximum(DECAYED * state.peak, state.expected if end < state.expected_by else 0)
-        least = np.maximum(least, state.noise / self.plan.accuracy)
+        least = np.maximum(DECAYED * state.peak, state.noise / self.plan.accuracy)
+        least = np.maximum(least, state.expected) if end < state.expected_by else least
         return Gauge(self.layout, state.grid, weights, least, accuracy, noise, self._windy, steep)
 
     def _trial(self, h: float, gauge: Gauge, estimate: bool) -> Trial:
@@ -164,10 +159,11 @@ class March:
     def _resolved(self, trial: Trial, gauge: Gauge, end: float, until: float) -> bool:
         """Review the grid. If it was too coarse for this step, the step is to be taken again."""
         state, duration = self.state, self.equation.duration
-        quiet = 0 < trial.excess < QUIET and not self.stepper.stiff and not self.layout.rough
-        if not self.adapts or (
-            quiet and state.steps % QUIET_REVIEWS and end < self.settings.taus[-1]
-        ):
+        smooth = trial.excess > 0 and not self.stepper.stiff and not self.layout.rough
+        excused = (
+            smooth and end < self.settings.taus[-1] and not state.rota.due(trial.h, trial.excess)
+        )
+        if excused or not self.adapts:
             return True
         demand = Demand(
             accuracy=self.plan.accuracy,
@@ -175,18 +171,23 @@ class March:
             weights=gauge.weights,
             horizon=self.layout.horizon(until - end, duration),
             rate=state.rates.stiffness + 1 / duration,
-            kinked=state.stiff and trial.h * state.stiffness > KINKED,
+            kinked=state.stiff and stiffness.kinked(state, trial.h),
             idle=0.0 if state.stiff else until - end,  # what a kink feeds does not fade
             largest=largest_axes(self.layout, self.plan),
             ceilings=self.plan.ceilings(end, end + trial.h),
+            last_fits=state.fits,
         )
         verdict = review(self.layout, state.grid, trial.values, demand)
+        state.rota.note(trial.h, trial.excess, verdict.excess)
         state.capped, state.stiffness = state.capped or verdict.capped, verdict.stiffness
         if verdict.redo is not None:
             state.next_grid = verdict.redo
-        elif verdict.grid is not state.grid:
-            self._coming = verdict.grid
-        return verdict.redo is None
+            return False
+        state.fits, self._coming = (
+            verdict.fits,
+            None if verdict.grid is state.grid else verdict.grid,
+        )
+        return True
 
     def _accept(self, end: float, trial: Trial) -> None:
         state = self.state
@@ -198,7 +199,9 @@ class March:
 
     def _prepare(self, h: float) -> None:
         """Take up a new grid, or make L again, if either is due. `h` is the last step tried."""
-        state, grid, stiff = self.state, self.state.next_grid, self._forced_stiffly(h)
+        state, grid, settings = self.state, self.state.next_grid, self.settings
+        free = self.adapts and (settings.steps is None or settings.scheme is None)
+        stiff = free and stiffness.forced_stiffly(self.system, state, h)
         state.ever_stiff |= self.stepper.stiff
         self._coming = None
         windier = self.equation.needs and np.any(state.rates.speeds > 1.5 * state.speeds)
@@ -206,7 +209,7 @@ class March:
         if grid is None and not stale and not windier:
             return
         if grid is not None:
-            limits.check_grid(self.equation, self.settings, self.layout.axes, grid.shape, state.tau)
+            limits.check_grid(self.equation, settings, self.layout.axes, grid.shape, state.tau)
             if state.tau:
                 state.values = state.grid.transfer(state.values, grid)
             else:
@@ -215,32 +218,15 @@ class March:
                     state.proposal = math.inf
             state.grid, state.next_grid = grid, None
         state.fitted_at, state.speeds = state.tau, state.rates.speeds
-        state.stiff, state.polynomial = stiff, None
+        state.stiff, state.polynomial, state.rota = stiff, None, Rota()
         self._build(fresh=True)
-
-    def _forced_stiffly(self, h: float) -> bool:
-        """Is F feeding stiff modes, though there are no walls? Then a fitted variate pays."""
-        state, settings, expectation = self.state, self.settings, self.system.expectation
-        chosen = settings.steps is not None and settings.scheme is not None
-        if chosen or self.system.transport.stiff or not self.adapts:
-            return False
-        stiffness = h * state.stiffness
-        reaction = h * (state.rates.stiffness + 1 / self.equation.duration)
-        if state.stiff:
-            return h * expectation.radius > 1 and (reaction < BRISK or stiffness > KINKED)
-        coarsening = state.next_grid is not None and state.next_grid.size < state.grid.size
-        if coarsening or state.values.size > limits.MAX_FITTED_VALUES:
-            return False
-        crawling = state.steps > PATIENCE and stiffness > 3 and reaction < CRAWLING
-        crawling = crawling and state.proposal < 2 * h and expectation.diagonal
-        return bool(self.equation.reaction.functions) and (stiffness > KINKED or crawling)
 
     def _build(self, fresh: bool) -> None:
         state = self.state
         self.system = System(self.equation, self.layout, state.grid, state.fitted_at, state.speeds)
         self.system.guarded = state.guarded
         stiff = self.system.transport.stiff or state.stiff
-        self.stepper = Stepper(self.system, self.settings, stiff)
+        self.stepper = Stepper(self.system, self.settings, stiff, self.plan.order)
         meshes = [axis for axis in state.grid.axes if isinstance(axis, Elements)]
         if fresh and meshes:  # join the elements, and bring in the values at walls
             joined = self.system.expectation.forward(state.values)

@@ -3,7 +3,8 @@
 Local error control is not enough: errors in a front's position add up, and errors ahead of it
 grow. So each pass takes shorter steps, a finer grid and wider margins than the one before, aiming
 at a tenth of its error. Their difference then measures the error of the coarser, and bounds that
-of the finer, which is the one returned.
+of the finer, which is the one returned. The first pass is there only to be compared with, so it
+need not stop at stored times that lie closer together than its steps.
 """
 
 from __future__ import annotations
@@ -27,6 +28,9 @@ from fkpde.solver.start import first_grid, first_state
 from fkpde.solver.state import Snapshot, State
 from fkpde.solver.survey import Survey
 from fkpde.solver.verdict import Record
+
+#: The most stored times in a row that the first pass leaves out.
+MOST_SKIPPED = 7
 
 
 class Store(Protocol):
@@ -81,9 +85,13 @@ class Passes:
             )
             if record.kept:
                 progress.history.append(record)
+            outdated = progress.history[-1].number - 1
+            if plan is None and progress.history[-1].skipped:  # it has to be the result after all
+                plan = verdict.first_plan(self.equation, self.settings)
+                plan, progress.history = dataclasses.replace(plan, skips=False), []
             progress.plan, progress.done, progress.state = plan or progress.plan, plan is None, None
             self.store.checkpoint(progress, due=True)
-            self.store.discard(progress.history[-1].number - 1)
+            self.store.discard(outdated)
 
     def frames(self) -> Iterator[Array]:
         record = self.progress.history[-1]
@@ -97,8 +105,10 @@ class Passes:
         record = progress.record
         try:
             march = self._march()
-            for index in range(record.count, len(taus)):
-                self._keep(self._advance(march, float(taus[index])), record)
+            while record.count < len(taus):
+                if record.stop < record.count:
+                    record.stop = self._next_stop(march, record)
+                self._keep(self._advance(march, float(taus[record.stop])), record)
                 record.scheme, record.steps = march.stepper.scheme.name, march.state.steps
                 self.store.checkpoint(progress, due=True)
         except SolveError as error:
@@ -107,9 +117,20 @@ class Passes:
         if progress.points is None and record.count:
             self._choose_points(record.gaps)
             for index in range(record.count if self.settings.in_memory else 0):
-                snapshot = self.store.get(record.number, index)
-                self.store.put(record.number, index, self._frame(snapshot))
+                if index not in record.skipped:
+                    snapshot = self.store.get(record.number, index)
+                    self.store.put(record.number, index, self._frame(snapshot))
         return record
+
+    def _next_stop(self, march: March, record: Record) -> int:
+        """The next stored time, or a later one if a single step gets there and the pass may skip.
+
+        Early times are all kept, since what is smoothed away soonest is hardest to resolve.
+        """
+        if not march.plan.skips or not (tau := march.state.tau):
+            return record.count
+        last = int(self.settings.taus.searchsorted(tau + min(march.wanted(), 1.01 * tau))) - 1
+        return min(max(last, record.count), record.count + MOST_SKIPPED)
 
     def _march(self) -> March:
         progress, equation, settings = self.progress, self.equation, self.settings
@@ -136,7 +157,7 @@ class Passes:
 
     def _keep(self, snapshot: Snapshot, record: Record) -> None:
         """Store one time, and compare it with the pass before."""
-        progress, index = self.progress, record.count
+        progress, index = self.progress, record.stop
         record.note_grid(snapshot, self.equation)
         item: Frame | Snapshot = snapshot
         if progress.points is not None:
@@ -144,10 +165,12 @@ class Passes:
             record.sizes = np.maximum(record.sizes, frame.sizes)
             before = progress.history[-1] if progress.history else None
             if before and index < before.count:
-                other = self._frame(self.store.get(before.number, index))
-                record.compare(frame.values, other.values)
+                record.compared += 1
+                if index not in before.skipped:
+                    record.compare(frame, self._frame(self.store.get(before.number, index)))
         self.store.put(record.number, index, item)
-        record.count += 1
+        record.skipped.update(range(record.count, index))
+        record.count = index + 1
 
     def _frame(self, item: Frame | Snapshot) -> Frame:
         if isinstance(item, Frame):

@@ -18,12 +18,15 @@ from fkpde.solver.respacing import respaced
 class Review:
     grid: Grid
     redo: Grid | None  # if the values are not resolved: the grid on which to make them again
+    excess: float  # what the highest modes hold, as a share of what is allowed
     capped: bool  # they are not resolved, but an axis can grow no further
     stiffness: float  # ‖L‖ along the evenly spaced axes that need to be as fine as they are
+    fits: tuple[float, ...]  # the spacings that the values call for
 
 
 def review(layout: Layout, grid: Grid, values: Array, demand: Demand) -> Review:
     axes, finer, capped, stiffness = list(grid.axes), list(grid.axes), False, 0.0
+    worst, fits = 0.0, [axis.spacing for axis in grid.axes]
     for i, (plan, axis) in enumerate(zip(layout.axes, grid.axes, strict=True)):
         if plan.fixed:
             continue
@@ -31,8 +34,10 @@ def review(layout: Layout, grid: Grid, values: Array, demand: Demand) -> Review:
         if isinstance(axis, Elements):
             axes[i], excess = remeshed(lines, axis)
         else:
-            axes[i], excess, needed = respaced(lines, axis)
-            stiffness += needed * SAWTOOTH_CURVATURE * plan.diffusion.max() / axis.spacing**2
+            found = respaced(lines, axis)
+            axes[i], excess, fits[i] = found.axis, found.excess, found.fit
+            stiffness += found.needed * SAWTOOTH_CURVATURE * plan.diffusion.max() / axis.spacing**2
+        worst = max(worst, excess)
         if excess > 1 and (axes[i].size > axis.size or axes[i].spacing < axis.spacing):
             finer[i] = axes[i]
         elif excess > 1:
@@ -42,4 +47,4 @@ def review(layout: Layout, grid: Grid, values: Array, demand: Demand) -> Review:
         same = all(new is old for new, old in zip(axes, grid.axes, strict=True))
         return None if same else Grid(tuple(axes))
 
-    return Review(changed(axes) or grid, changed(finer), capped, stiffness)
+    return Review(changed(axes) or grid, changed(finer), worst, capped, stiffness, tuple(fits))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,39 +15,57 @@ from fkpde.solver.layout import weighted_max
 
 #: The highest modes may hold this many times the accuracy, since the error is in those beyond. The
 #: error of a pass is then at most about its accuracy, on the benchmark workloads.
-ROOM = 3.0
+DIFFERENCE_ROOM, SERIES_ROOM = 3.0, 1.5
 #: This share of a ring's wavenumbers counts as its highest.
 TOP_SHARE = 0.125
 #: Between stored times, the grid may be less accurate by at most this factor.
 MOST_RELIEF = 6.0
 #: A new spacing is taken only if it is this much finer or that much coarser, and at most so much.
 WORTH_REFINING, WORTH_COARSENING, MOST_COARSENING = 0.87, 1.25, 4.0
+#: Values are sharpening if the spacing that fits them has fallen by the first factor in a step. It
+#: is expected to fall as much in the next, though by no more than the second.
+SHARPENING, FASTEST_TREND = 0.97, 0.7
 #: An axis whose highest modes hold this share of what is allowed needs its spacing.
 NEEDED = 1e-3
 
 
-def respaced(lines: Lines, axis: Uniform) -> tuple[Uniform, float, bool]:
-    """A better axis or the same; by how much this one fails; and whether it needs its spacing."""
+@dataclass(frozen=True)
+class Respacing:
+    axis: Uniform  # a better one, or the same
+    excess: float  # by how much the present one fails
+    needed: bool  # does it need its spacing?
+    fit: float  # the spacing that the values call for
+
+
+def respaced(lines: Lines, axis: Uniform) -> Respacing:
     demand = lines.demand
     strict = _allowed(lines, axis)
-    lenient = strict / lines.lasting(np.array([axis.spacing]))[:, 0]
+    lenient = strict / lines.lasting(np.array([axis.spacing]))[:, 0] if demand.horizon else strict
     measure = _top_of_series if axis.spectral else _top_of_differences
     top, factor = measure(lines, axis, lenient if demand.afresh else strict)
     excess, needed = float((top / lenient).max()), bool((top > NEEDED * strict).any())
     if demand.afresh and demand.horizon:  # at a break, the excess grows about as spacing^5
         factor = (AIM / (excess + 1e-30)) ** 0.2
-    if excess > 1:
-        factor = max(
-            _refinement(lines, excess, lenient), lines.plan.count(axis.spacing) / lines.largest
-        )
+    # The spectrum of an analytic function falls exponentially, to exp(−depth) on a grid that fits.
+    depth = max(math.log((lines.scales / lenient).max()), 2.0)
+    if excess > AIM and (excess > 1 or not demand.horizon):
+        factor = max((depth - math.log(excess)) / (depth - math.log(AIM)), 0.5)
+    fit = axis.spacing * factor
+    # Values that are sharpening will go on doing so, and a step taken twice costs more than a grid
+    # refined too soon. After rough data the measure is too erratic to tell.
+    trend = 1.0 if demand.horizon else min(max(fit / lines.last_fit, FASTEST_TREND), 1.0)
+    if excess > 1 or (trend < SHARPENING and factor * trend * (depth - math.log(AIM)) < depth):
+        factor = min(factor * (trend if excess <= 1 else 1), WORTH_REFINING)
+        if demand.kinked and excess > 1:  # then the spectrum falls only as a power
+            factor = min(factor, max(math.cbrt(AIM / excess), 0.25))
+        factor = max(factor, lines.plan.count(axis.spacing) / lines.largest)
         factor = factor if factor < 0.9 else 1.0
     else:
-        factor = min(factor, MOST_COARSENING) if factor >= WORTH_COARSENING else 1.0
+        worth = WORTH_COARSENING ** (1 / min(len(demand.largest), 2))
+        factor = min(factor * trend, MOST_COARSENING) if factor * trend >= worth else 1.0
     spacing = min(axis.spacing * factor, lines.ceiling)
-    if 1 - 1e-9 <= spacing / axis.spacing <= 1.1:
-        return axis, excess, needed
-    other = lines.plan.uniform(spacing)
-    return (axis if other == axis else other), excess, needed
+    other = axis if 1 - 1e-9 <= spacing / axis.spacing <= 1.1 else lines.plan.uniform(spacing)
+    return Respacing(axis if other == axis else other, excess, needed, fit)
 
 
 def _allowed(lines: Lines, axis: Uniform) -> Array:
@@ -59,7 +78,8 @@ def _allowed(lines: Lines, axis: Uniform) -> Array:
         fading = -np.expm1(-plan.diffusion * lines.demand.idle / axis.spacing**2)
         size = size + fading * (np.minimum(scales, MOST_RELIEF * size) - size)
     noise = NOISE * (math.sqrt(axis.size) if axis.spectral else 1)
-    return np.asarray(ROOM * lines.demand.accuracy * size + noise * scales)
+    room = SERIES_ROOM if axis.spectral else DIFFERENCE_ROOM
+    return np.asarray(room * lines.demand.accuracy * size + noise * scales)
 
 
 def _top_of_series(lines: Lines, axis: Uniform, allowed: Array) -> tuple[Array, float]:
@@ -88,10 +108,3 @@ def _top_of_differences(lines: Lines, axis: Uniform, allowed: Array) -> tuple[Ar
         if (top(stride) <= AIM * stride * allowed).all():
             factor = max(factor, stride)
     return now, factor
-
-
-def _refinement(lines: Lines, excess: float, allowed: Array) -> float:
-    """The spectrum of an analytic function falls exponentially; with a kink, only as a power."""
-    depth = max(math.log((lines.scales / allowed).max()), 2.0)
-    factor = min(max((depth - math.log(excess)) / (depth - math.log(AIM)), 0.5), WORTH_REFINING)
-    return min(factor, max(math.cbrt(AIM / excess), 0.25)) if lines.demand.kinked else factor

@@ -68,6 +68,8 @@ class Plan:
     accuracy: float  # for each step, each grid and each margin, relative to the fields
     degree: int  # of elements
     rates: Rates  # as earlier passes met them
+    order: int = 8  # of the default scheme
+    skips: bool = False  # may it pass over stored times that lie closer together than its steps?
     stretch: float = 1.0  # of the margins
     guide: Trail | None = None  # of the pass before
     gain: float = 1.0  # how much more accurate than that pass this one must be

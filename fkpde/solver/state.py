@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fkpde._types import Array
 from fkpde.expectation.grid import Grid
 from fkpde.solver.rates import Rates
+from fkpde.solver.rota import Rota
 from fkpde.solver.settings import Trail
 
 
@@ -23,12 +24,15 @@ class State:
     tau: float = 0.0
     fitted_at: float = 0.0  # when L was last made
     next_grid: Grid | None = None  # to be taken up before the next step
+    rota: Rota = field(default_factory=Rota)
     stiffness: float = 0.0  # as the last review of the grid found it
+    fits: tuple[float, ...] = ()  # the spacings that it found the values to call for
     stiff: bool = False  # has F been found to feed stiff modes?
     ever_stiff: bool = False
     guarded: bool = False  # has the generator ever failed to be finite?
     capped: bool = False  # has a grid been too coarse, with no room to grow?
     steps: int = 0
+    due_steps: float = 0.0  # how many the accuracy alone would have called for
     rejected: int = 0
     work: float = 0.0  # evaluations of F, times values
 

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from fkpde._types import Array
-from fkpde.butcher import Tableau, schemes
+from fkpde.butcher import schemes
 from fkpde.butcher.catalogue import default_pair
 from fkpde.expectation.integrals import Gap
 from fkpde.solver import variate
@@ -21,17 +21,8 @@ from fkpde.solver.system import System
 #: fit, and none is at the end of the step, where P would not damp what the fit misses.
 FITTED_SCHEME = "RK(5;8)"
 
-#: With more stored times than this, and a tolerance of at least that, order 5 is enough.
-CROWDED, LOOSE = 30, 1e-7
-
 #: size(error, values) is the error as a share of what is allowed.
 Size = Callable[[Array, Array], float]
-
-
-def _pair(settings: Settings) -> Tableau:
-    """Order 8 does the least work, unless the stored times keep the steps short anyway."""
-    crowded = len(settings.taus) > CROWDED and settings.steps is None
-    return default_pair(5 if crowded and settings.tol >= LOOSE else 8)
 
 
 @dataclass(frozen=True)
@@ -44,13 +35,13 @@ class Trial:
 
 
 class Stepper:
-    def __init__(self, system: System, settings: Settings, stiff: bool) -> None:
-        """`stiff` says that F feeds stiff modes."""
+    def __init__(self, system: System, settings: Settings, stiff: bool, order: int) -> None:
+        """`stiff` says that F feeds stiff modes. Otherwise the default scheme has this order."""
         self.system, self.control_variate, self.stiff = system, settings.control_variate, stiff
         if self.control_variate is None and settings.scheme and settings.steps is not None:
             self.control_variate = False  # the paper's scheme, exactly
         self.fitted = stiff and self.control_variate is not False
-        self.scheme = settings.scheme or (schemes[FITTED_SCHEME] if stiff else _pair(settings))
+        self.scheme = settings.scheme or (schemes[FITTED_SCHEME] if stiff else default_pair(order))
         self.stages = Stages.of(self.scheme)
         self.doubling = self.stages.error is None and not self.fitted
         self.diagonal = system.expectation.diagonal and not stiff

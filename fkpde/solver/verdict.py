@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from fkpde.errors import LimitError, SolveError
 from fkpde.expectation.elements import Elements
 from fkpde.model.equation import Equation
 from fkpde.solver.control import EPS
+from fkpde.solver.frames import Frame
 from fkpde.solver.layout import weighted_max
 from fkpde.solver.march import EMBEDDED_ROOM
 from fkpde.solver.margins import find_margins
@@ -31,6 +32,10 @@ LEAST_GAIN, MOST_GAIN = 10.0, 1e4
 #: No pass aims lower than this: there is only round-off below.
 FINEST = 1e-15
 MOST_PASSES = 9
+#: The first pass may be compared at only some of the times, if that is at this many points an axis.
+MANY_POINTS = 32
+#: The comparison does not count if a variable was this much larger at one of the other times.
+UNSEEN = 2.0
 #: The estimate is the difference times this: more where an error falls less surely between passes.
 SAFETY, ELEMENT_SAFETY, ROUGH_SAFETY = 1.5, 2.0, 4.0
 #: Default stored points show elements down to this many along the window, by the number of axes.
@@ -58,13 +63,16 @@ class Record:
     number: int
     accuracy: float
     sizes: Array
+    seen: Array  # the sizes at the times that were compared
     differences: Array
     estimates: Array  # NaN until the pass has been checked
     gaps: list[float]  # the smallest at a stored time, along each axis
     spacings: list[float]  # the largest gap of the finest grid
     steepest: Array  # the most by which a derivative magnifies noise, along each axis
-    count: int = 0
-    compared: int = 0
+    count: int = 0  # the stored times that it has got as far as
+    stop: int = -1  # the one that it is heading for
+    skipped: set[int] = field(default_factory=set)  # the stored times that it passed over
+    compared: int = 0  # the stored times that the pass before also got as far as
     steps: int = 0
     work: float = 0.0
     scheme: str = ""
@@ -77,11 +85,12 @@ class Record:
     @classmethod
     def empty(cls, plan: Plan, equation: Equation) -> Record:
         d = len(equation.spans)
-        sizes, differences, unknown = np.zeros((3, d + 1, len(equation.fields)))
+        sizes, seen, differences, unknown = np.zeros((4, d + 1, len(equation.fields)))
         return cls(
             plan.number,
             plan.accuracy,
             sizes,
+            seen,
             differences,
             unknown + np.nan,
             [math.inf] * d,
@@ -92,28 +101,30 @@ class Record:
     def note_grid(self, snapshot: Snapshot, equation: Equation) -> None:
         grid = snapshot.grid
         for i, (axis, span) in enumerate(zip(grid.axes, equation.spans, strict=True)):
-            gap = float(np.min(axis.gaps))
+            gap = axis.spacing
             if isinstance(axis, Elements):
                 # The slivers that a kink calls for show nothing. A steep rise has to be seen.
                 values = snapshot.values if snapshot.tau else equation.data(grid.x)
                 rise = weighted_max(grid.derivative(values, i), []) / (
                     weighted_max(values, []) + 1e-300
                 )
-                gap = max(gap, 1 / max(SHOWN[len(grid.axes)] / span.length, 2 * rise.max()))
+                density = max(SHOWN[len(grid.axes)] / span.length, 2 * rise.max())
+                gap = max(float(axis.gaps.min()), 1 / density)
             stretch = math.exp(span.lo) if span.log else 1.0
             self.steepest[i] = max(self.steepest[i], axis.steepness / stretch)
             self.gaps[i] = min(self.gaps[i], gap)
             self.spacings[i] = min(self.spacings[i], axis.spacing)
 
-    def compare(self, values: Array, other: Array) -> None:
-        for n, (mine, theirs) in enumerate(zip(values, other, strict=True)):
+    def compare(self, frame: Frame, other: Frame) -> None:
+        for n, (mine, theirs) in enumerate(zip(frame.values, other.values, strict=True)):
             self.differences[n] = np.maximum(self.differences[n], weighted_max(mine - theirs, []))
-        self.compared += 1
+        self.seen = np.maximum(self.seen, frame.sizes)
 
-    def scales(self, equation: Equation) -> Array:
+    def scales(self, equation: Equation, sizes: Array | None = None) -> Array:
         """What `tol` is relative to."""
+        sizes = self.sizes if sizes is None else sizes
         lengths = np.array([[axis.hi - axis.lo] for axis in equation.domain.values()])
-        return np.vstack([self.sizes[:1], np.maximum(self.sizes[1:], self.sizes[0] / lengths)])
+        return np.vstack([sizes[:1], np.maximum(sizes[1:], sizes[0] / lengths)])
 
 
 def first_plan(equation: Equation, settings: Settings) -> Plan:
@@ -122,7 +133,8 @@ def first_plan(equation: Equation, settings: Settings) -> Plan:
     if paper and d == 1 and settings.tol <= PAPER_TOL:
         accuracy = min(accuracy, PAPER_ACCURACY)
     degree = min(max(round(4 - 0.9 * math.log10(accuracy)) - (d - 1), 8), 16)
-    return Plan(0, accuracy, degree, Rates.none(d))
+    many = all(points is None or len(points) >= MANY_POINTS for points in settings.points)
+    return Plan(0, accuracy, degree, Rates.none(d), skips=many and settings.steps is None)
 
 
 def has_answer(history: list[Record]) -> bool:
@@ -148,33 +160,41 @@ def next_plan(
         # A failure counts once a finer pass has met it too.
         if settings.steps is not None or (before and before.error) or plan.number >= MOST_PASSES:
             return None
-        return _finer(plan, state, plan.rates, LEAST_GAIN)
+        return _finer(settings, plan, state, plan.rates, LEAST_GAIN)
     wide = _margins_hold(survey, plan, rates) or plan.number >= MOST_PASSES
     if settings.all_fixed:
         return None if wide else dataclasses.replace(plan, number=plan.number + 1, rates=rates)
     if record.excess <= 1 and wide:
         return None
     if math.isinf(record.excess) and plan.number < MOST_PASSES:
-        return _finer(plan, state, rates, LEAST_GAIN)
+        return _finer(settings, plan, state, rates, LEAST_GAIN)
     record.shortfall = _obstacle(survey, plan, state, record, history)
     gain = min(
         max(record.excess / 4, LEAST_GAIN), MOST_GAIN, max(plan.accuracy / FINEST / 10, LEAST_GAIN)
     )
     budget = max(MUCH_WORK, MANY_FIRSTS * (history or [record])[0].work)
-    finer = dataclasses.replace(_finer(plan, state, rates, gain), budget=budget)
+    finer = dataclasses.replace(_finer(settings, plan, state, rates, gain), budget=budget)
     return None if record.shortfall else finer
 
 
-def _finer(plan: Plan, state: State, rates: Rates, gain: float) -> Plan:
+def _finer(settings: Settings, plan: Plan, state: State, rates: Rates, gain: float) -> Plan:
+    accuracy = max(plan.accuracy / gain, FINEST)
     return Plan(
         number=plan.number + 1,
-        accuracy=max(plan.accuracy / gain, FINEST),
+        accuracy=accuracy,
         degree=min(plan.degree + 2, 26),
         rates=rates,
+        order=_order(settings, plan, state, accuracy),
         stretch=plan.stretch * (1.05 if plan.number == 0 else 1.25),
         guide=state.trail,
         gain=gain,
     )
+
+
+def _order(settings: Settings, plan: Plan, state: State, accuracy: float) -> int:
+    """Order 8 does the least work, unless the stored times keep even order 5's steps too short."""
+    due = state.due_steps * plan.accuracy ** (1 / plan.order) / accuracy ** (1 / 5)
+    return 5 if settings.steps is None and due < len(settings.taus) / 2 else 8
 
 
 def _round_off(record: Record) -> Array:
@@ -185,9 +205,10 @@ def _round_off(record: Record) -> Array:
 
 
 def _estimate(survey: Survey, record: Record, state: State) -> None:
-    if record.compared < record.count or not record.count:
-        return
     settings, scales = survey.settings, record.scales(survey.equation)
+    seen = record.scales(survey.equation, record.seen)
+    if record.compared < record.count or not record.count or np.any(scales > UNSEEN * seen):
+        return
     safety, least = _caution(survey, state)
     estimates = safety * record.differences + _round_off(record)
     if settings.steps is not None and settings.tol > FINEST:

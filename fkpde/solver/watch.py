@@ -16,6 +16,7 @@ from fkpde.solver.layout import weighted_max
 from fkpde.solver.march import March, Stalled
 from fkpde.solver.probe import measure_on_grid
 from fkpde.solver.rates import NUDGE, Rates
+from fkpde.solver.rota import Rota
 from fkpde.solver.settings import Trail
 from fkpde.solver.start import first_state
 from fkpde.solver.state import State
@@ -131,7 +132,9 @@ def _where(march: March, k: int) -> str:
 
 def _scout(march: March, state: State, accuracy: float = SCOUT_ACCURACY) -> March:
     """A cheap copy of a march, with steps of its own, that keeps its grid."""
-    state = dataclasses.replace(state, next_grid=None, polynomial=None, trail=Trail([]))
+    state = dataclasses.replace(
+        state, next_grid=None, polynomial=None, trail=Trail([]), rota=Rota()
+    )
     settings = dataclasses.replace(march.settings, steps=None, scheme=None, control_variate=None)
     plan = dataclasses.replace(march.plan, accuracy=accuracy, guide=None)
     scout = March(march.equation, settings, march.layout, plan, state)
