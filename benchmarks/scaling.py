@@ -113,7 +113,9 @@ def _label(name: str, cells: int, steps: int = 0) -> str:
 
 
 def _python(arguments: list[str], threads: int | None = None) -> str:
-    env = {key: value for key, value in os.environ.items() if key != "OMP_NUM_THREADS"}
+    # An installed package has its bytecode on disk, as xarray has.
+    unset = "OMP_NUM_THREADS", "PYTHONDONTWRITEBYTECODE"
+    env = {key: value for key, value in os.environ.items() if key not in unset}
     env.update({"OMP_NUM_THREADS": str(threads)} if threads else {})
     command = [sys.executable, *arguments]
     return subprocess.check_output(command, cwd=ROOT, env=env, text=True, timeout=TIME_LIMIT)

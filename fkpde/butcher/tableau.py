@@ -64,6 +64,9 @@ class Tableau:
         if self.embedded is not None:
             _check_weights("embedded", self.embedded)
 
+    def __hash__(self) -> int:
+        return hash(self.b.tobytes())  # equal tableaux share it, and fractions are slow to hash
+
     @cached_property
     def a(self) -> NDArray[np.float64]:
         """The stages' weights: square, and zero on and above the diagonal."""

@@ -9,6 +9,7 @@ import click
 from fkpde._version import __version__
 from fkpde.cli import looking, running
 from fkpde.cli.messages import plain_speech
+from fkpde.cli.startup import spare_the_collector
 
 __all__ = ["main"]
 
@@ -16,7 +17,9 @@ __all__ = ["main"]
 class _Commands(click.Group):
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         """With no arguments the command is the whole process, and `obj` tells the commands so."""
-        return self.main(*args, obj=not args and "args" not in keywords, **keywords)
+        if alone := not args and "args" not in keywords:
+            spare_the_collector()
+        return self.main(*args, obj=alone, **keywords)
 
     def invoke(self, ctx: click.Context) -> Any:
         with plain_speech():

@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import sys
 
 import xarray as xr
+
+
+def spare_the_collector() -> None:
+    """Searching the imported modules for garbage, above all at exit, takes a tenth of a second."""
+    gc.freeze()
 
 
 def do_without_dask() -> None:

@@ -31,6 +31,8 @@ from fkpde.solver.verdict import Record
 
 #: The most stored times in a row that the first pass leaves out.
 MOST_SKIPPED = 7
+#: Progress is saved at stored times, once in this many steps. It costs as much as a small one.
+SAVED_STEPS = 4
 
 
 class Store(Protocol):
@@ -109,8 +111,9 @@ class Passes:
                 if record.stop < record.count:
                     record.stop = self._next_stop(march, record)
                 self._keep(self._advance(march, float(taus[record.stop])), record)
+                due = march.state.steps // SAVED_STEPS > record.steps // SAVED_STEPS
                 record.scheme, record.steps = march.stepper.scheme.name, march.state.steps
-                self.store.checkpoint(progress, due=True)
+                self.store.checkpoint(progress, due)
         except SolveError as error:
             limited = isinstance(error, LimitError) and verdict.has_answer(progress.history)
             record.error, record.kept = error, not limited

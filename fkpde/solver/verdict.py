@@ -32,6 +32,8 @@ LEAST_GAIN, MOST_GAIN = 10.0, 1e4
 #: No pass aims lower than this: there is only round-off below.
 FINEST = 1e-15
 MOST_PASSES = 9
+#: Only with more stored times than this is a lower order worth considering.
+CROWDED = 20
 #: The first pass may be compared at only some of the times, if that is at this many points an axis.
 MANY_POINTS = 32
 #: The comparison does not count if a variable was this much larger at one of the other times.
@@ -155,7 +157,7 @@ def next_plan(
     rates = plan.rates | Rates.none(len(state.grid.axes)).plus(
         state.totals, 1 / max(state.measured_at, 1e-300)
     )
-    _estimate(survey, record, state)
+    _estimate(survey, plan, record, state)
     if record.error is not None:
         # A failure counts once a finer pass has met it too.
         if settings.steps is not None or (before and before.error) or plan.number >= MOST_PASSES:
@@ -194,7 +196,8 @@ def _finer(settings: Settings, plan: Plan, state: State, rates: Rates, gain: flo
 def _order(settings: Settings, plan: Plan, state: State, accuracy: float) -> int:
     """Order 8 does the least work, unless the stored times keep even order 5's steps too short."""
     due = state.due_steps * plan.accuracy ** (1 / plan.order) / accuracy ** (1 / 5)
-    return 5 if settings.steps is None and due < len(settings.taus) / 2 else 8
+    crowded = len(settings.taus) > max(CROWDED, 2 * due)
+    return 5 if crowded and settings.steps is None and settings.scheme is None else 8
 
 
 def _round_off(record: Record) -> Array:
@@ -204,12 +207,16 @@ def _round_off(record: Record) -> Array:
     return np.asarray(EPS * (drift + np.outer([1, *(2 * record.steepest)], noise)))
 
 
-def _estimate(survey: Survey, record: Record, state: State) -> None:
+def _estimate(survey: Survey, plan: Plan, record: Record, state: State) -> None:
     settings, scales = survey.settings, record.scales(survey.equation)
     seen = record.scales(survey.equation, record.seen)
     if record.compared < record.count or not record.count or np.any(scales > UNSEEN * seen):
         return
     safety, least = _caution(survey, state)
+    if (
+        plan.order == 5
+    ):  # its error may match the last pass's by chance, so add a step's own estimate
+        least += EMBEDDED_ROOM * (state.due_steps / max(state.steps, 1)) ** plan.order
     estimates = safety * record.differences + _round_off(record)
     if settings.steps is not None and settings.tol > FINEST:
         # The round-off of the caller's own steps is part of their error, which is not checked.
