@@ -34,8 +34,7 @@ def sharing_cores(values: int) -> AbstractContextManager[Any]:
 
 def share_out(work: Callable[[int, int], None], count: int, values: int, least: int = 1) -> None:
     """Call `work(start, stop)` on parts of `range(count)`, none shorter than `least`, at once."""
-    parts = min(threads(values), count // least)
-    if parts <= 1:
+    if values < THREADED or (parts := min(threads(values), count // least)) <= 1:
         work(0, count)
         return
     edges = [count // least * n // parts * least for n in range(parts)] + [count]

@@ -11,7 +11,7 @@ import scipy.fft
 
 import fkpde
 from fkpde import compiled, machine
-from fkpde.compiled.sums import scaled_sum
+from fkpde.compiled.sums import ScaledSum
 from fkpde.compiled.transforms import Transform
 
 
@@ -75,7 +75,7 @@ def test_scaled_sum(extras):
     less, plus = (
         array if wanted else None for array, wanted in zip((less, plus), extras, strict=True)
     )
-    scaled_sum(weights, terms, less, outer, inner, plus, out)
+    ScaledSum(outer, inner, out)(weights, terms, less, plus)
     np.testing.assert_allclose(out, expected, rtol=0, atol=1e-14)
 
 

@@ -9,40 +9,39 @@ from fkpde.compiled.language import Int, Kernel, Memory, address, blocks, count,
 from fkpde.machine import share_out
 
 
-def scaled_sum(
-    weights: Array,
-    terms: Array,
-    less: Array | None,
-    outer: Array,
-    inner: Array,
-    plus: Array | None,
-    out: Array,
-) -> None:
-    """out[k, i, :] = (Σ_j weights[j] terms[j] − less)[k, i, :] outer[k, i] inner[k, :] + plus.
+class ScaledSum:
+    """out[k, i, :] = ((Σ_j weights[j] terms[j] − less) outer[k, i] inner[k, :] + plus)[k, i, :].
 
     All arrays must be contiguous and real, and `out` must be none of the others.
     """
-    kernel, (fields, rows) = _kernel(less is not None, plus is not None), outer.shape
 
-    def work(start: int, stop: int) -> None:
-        arrays = weights, terms, less, outer, inner, plus, out
-        addresses = [0 if array is None else address(array) for array in arrays]
-        kernel.run(*addresses, len(weights), fields, rows, inner.shape[1], start, stop)
+    def __init__(self, outer: Array, inner: Array, out: Array) -> None:
+        self._arrays, self.out = (outer, inner), out
+        self._fixed = *map(address, (outer, inner, out)), *outer.shape, inner.shape[1]
 
-    share_out(work, rows, out.size)
+    def __call__(
+        self, weights: Array, terms: Array, less: Array | None, plus: Array | None
+    ) -> None:
+        run = _kernel(less is not None, plus is not None).run
+
+        def work(start: int, stop: int) -> None:
+            extras = 0 if less is None else address(less), 0 if plus is None else address(plus)
+            run(address(weights), len(weights), address(terms), *extras, *self._fixed, start, stop)
+
+        share_out(work, self._arrays[0].shape[1], self.out.size)
 
 
 @cache
 def _kernel(subtracts: bool, adds: bool) -> Kernel:
     def kernel(
         weights: Memory,
+        number: Int,
         terms: Memory,
         less: Memory,
+        plus: Memory,
         outer: Memory,
         inner: Memory,
-        plus: Memory,
         out: Memory,
-        number: Int,
         fields: Int,
         rows: Int,
         length: Int,

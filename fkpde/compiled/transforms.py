@@ -27,7 +27,7 @@ from fkpde.compiled.language import (
     call,
     count,
 )
-from fkpde.machine import share_out
+from fkpde.machine import share_out, threads
 
 
 class Transform:
@@ -42,9 +42,15 @@ class Transform:
         if shape not in self._sweeps:
             self._sweeps[shape] = [_Sweep(shape, axis, kind) for axis, kind in self._kinds]
         result = aligned(shape)
+        source, target, alone = address(values), address(result), threads(values.size) == 1
         for sweep in self._sweeps[shape]:
-            share_out(partial(sweep, values, result), sweep.parts, values.size, sweep.least)
-            values = result
+            if alone:
+                sweep.run(source, target, *sweep.whole)
+            else:
+                share_out(
+                    partial(sweep.part, values, result), sweep.parts, values.size, sweep.least
+                )
+            values, source = result, target
         return result
 
 
@@ -57,7 +63,7 @@ class _Sweep:
         self._plan, self._tables = _plan(size, kind)
         self._scratch = aligned((2, size, WIDTH))
         self._fixed = size, address(self._plan)
-        self._run = (_rows() if axis == -1 else _columns()).run
+        self.run = (_rows() if axis == -1 else _columns()).run
         self._counts: Callable[[int], tuple[int, ...]]
         if axis == -1:
             self.parts, self.least, self._bytes = outer, WIDTH, 8 * size
@@ -68,11 +74,12 @@ class _Sweep:
         else:
             self.parts, self.least, self._bytes = inner, WIDTH, 8
             self._counts = lambda columns: (outer, columns, inner)
+        self.whole = *self._fixed, address(self._scratch), *self._counts(self.parts)
 
-    def __call__(self, values: Array, result: Array, start: int, stop: int) -> None:
-        scratch = aligned(self._scratch.shape) if start else self._scratch
+    def part(self, values: Array, result: Array, start: int, stop: int) -> None:
+        scratch = aligned(self._scratch.shape)
         source, target = (address(array) + start * self._bytes for array in (values, result))
-        self._run(source, target, *self._fixed, address(scratch), *self._counts(stop - start))
+        self.run(source, target, *self._fixed, address(scratch), *self._counts(stop - start))
 
 
 @lru_cache(maxsize=64)

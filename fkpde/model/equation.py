@@ -171,7 +171,12 @@ class Equation:
             result = np.empty(values.shape)
             for at, part in zip(blocks, parts, strict=True):
                 slopes = {key: gradient[key][at] for key in self.needs}
-                part(tau[at] if np.ndim(tau) else tau, values[:, at], slopes, result[:, at])
+                part(
+                    tau[at] if isinstance(tau, np.ndarray) else tau,
+                    values[:, at],
+                    slopes,
+                    result[:, at],
+                )
             return result
 
         return f

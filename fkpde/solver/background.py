@@ -92,6 +92,8 @@ class Background:
     def mixed(self) -> bool:
         """Are there mixed second derivatives?"""
         equation, d = self.equation, len(self.equation.spans)
+        if equation.constants:
+            return bool((equation.constants[0] * (1 - np.eye(d))).any())
         x = [np.full([1] * d, span.lo) for span in equation.spans]
         matrices = (equation.coefficients(k, 0.0, x)[0] for k in range(len(equation.fields)))
         return d > 1 and any(a[i][j].any() for a in matrices for i in range(d) for j in range(i))

@@ -59,23 +59,21 @@ class CompiledTerms(Terms):
 
     def _arrange(self, decays: list[Array], y: Array) -> None:
         from fkpde.compiled.language import aligned
-        from fkpde.compiled.sums import scaled_sum
+        from fkpde.compiled.sums import ScaledSum
 
         stages, fields = len(decays[0]), len(y)
         self.stack, self._sum = aligned((stages, *y.shape)), aligned(y.shape)
         pair = [np.broadcast_to(decay, (stages, fields, *decay.shape[2:])) for decay in decays]
-        self._outer, self._inner = (part.reshape(stages, fields, -1).copy() for part in pair)
-        self._inverses = 1 / self._outer, 1 / self._inner
-        self._scaled_sum, self._one = scaled_sum, np.ones(1)
+        outer, inner = (part.reshape(stages, fields, -1).copy() for part in pair)
+        self._summers = [ScaledSum(*pair, self._sum) for pair in zip(outer, inner, strict=True)]
+        self._keepers = list(map(ScaledSum, 1 / outer, 1 / inner, self.stack[1:]))
+        self._one = np.ones(1)
 
     def keep(self, j: int, slope: Array, less: Array | None) -> None:
-        outer, inner = (part[j] for part in self._inverses)
-        self._scaled_sum(
-            self._one, np.ascontiguousarray(slope), less, outer, inner, None, self.stack[j + 1]
-        )
+        self._keepers[j](self._one, np.ascontiguousarray(slope), less, None)
 
     def sum(self, i: int, weights: Array, plus: Array | None) -> Array:
-        self._scaled_sum(weights, self.stack, None, self._outer[i], self._inner[i], plus, self._sum)
+        self._summers[i](weights, self.stack, None, plus)
         return self._sum
 
 

@@ -49,8 +49,10 @@ def look_ahead(march: March) -> None:
     Measured against their own first tiny values, no step or grid would be accurate enough.
     """
     state, duration = march.state, march.equation.duration
+    if state.tau or march.settings.all_fixed:
+        return
     empty = ~march.equation.data(state.grid.x).reshape(len(state.values), -1).any(axis=1)
-    if state.tau or not empty.any() or march.settings.all_fixed:
+    if not empty.any():
         return
     first = march.settings.taus[march.settings.taus > 0].min(initial=duration)
     end, scout = min(first, 1 / march.layout.rate(duration)), _scout(march, state, ROUGH_ACCURACY)
