@@ -50,7 +50,7 @@ def compare(entries: list[settings.Entry], publish: bool) -> None:
     results = measure.measure(entries)
     print("", report.times(results), report.targets(results), sep="\n\n")
     if publish:
-        packages = ["numpy", "scipy", "rkstiff", "exponax", "jax", "py-pde", "fkpde"]
+        packages = ["numpy", "scipy", "llvmlite", "rkstiff", "exponax", "jax", "py-pde", "fkpde"]
         source = page.provenance("python -m benchmarks", packages)
         page.rewrite("times", f"{report.times(results)}\n\n{source}")
         page.rewrite("targets", report.targets(results))
@@ -59,7 +59,9 @@ def compare(entries: list[settings.Entry], publish: bool) -> None:
 
 
 def scale() -> None:
-    source = page.provenance("python -m benchmarks --scaling", ["numpy", "scipy", "fkpde"])
+    source = page.provenance(
+        "python -m benchmarks --scaling", ["numpy", "scipy", "llvmlite", "fkpde"]
+    )
     page.rewrite("scaling", f"{scaling.scaling()}\n\n{source}")
 
 

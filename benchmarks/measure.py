@@ -1,21 +1,25 @@
 """Measure the error and time of every stored setting again, in one run."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
 from benchmarks.search import scaled
-from benchmarks.settings import BUDGET, Entry, Setting
+from benchmarks.settings import BUDGET, Entry, Job, Setting
 from benchmarks.solvers import solver
-from benchmarks.solvers.ours import AUTOMATIC
+from benchmarks.solvers.ours import AUTOMATIC, without_the_extra
 from benchmarks.timing import attempt, best_time
 from benchmarks.workloads import WORKLOADS
 
-#: The name under which fkpde from `tol` alone is reported.
-FROM_TOL = "fkpde from tol"
-#: Seconds spent on repeats of a setting. A run that takes longer is timed once.
-REPEATS = 1.0
+#: The names under which fkpde is reported from `tol` alone, and tuned but without the `fast` extra.
+FROM_TOL, PLAIN = "fkpde from tol", "fkpde without the extra"
+#: Rivals take turns, in this many rounds, to be repeated for this many seconds. A shared machine's
+#: load comes and goes over seconds, so no one is timed only in a bad spell.
+ROUNDS, REPEATS = 4, 0.25
+#: A run that takes longer than this many seconds, or this many times the fastest, is timed once.
+LONG, HOPELESS = 3.0, 50
 #: Seconds after which a run is stopped. It leaves room for a run from `tol`, which is not searched.
-LIMIT = 5 * BUDGET
+LIMIT = 8 * BUDGET
 #: The factors by which the effort is raised, in turn, if a setting no longer reaches its error.
 NUDGES = (1.05, 1.1, 1.25)
 
@@ -33,13 +37,30 @@ class Result:
 
 
 def measure(entries: list[Entry]) -> list[Result]:
-    """Rivals are timed one after another, so that they meet the same load."""
-    entries = entries + [_from_tol(e) for e in entries if e.solver == "fkpde" and e.setting]
+    ours = [entry for entry in entries if entry.solver == "fkpde" and entry.setting]
+    entries = entries + [replace(e, solver=PLAIN) for e in ours] + [_from_tol(e) for e in ours]
+
+    def case(entry: Entry) -> tuple[int, float]:
+        return list(WORKLOADS).index(entry.workload), -entry.level
+
     results = []
-    for entry in sorted(entries, key=lambda e: (list(WORKLOADS).index(e.workload), -e.level)):
-        results.append(result := _measure(entry) if entry.setting else Result(entry))
-        if entry.setting:
-            print(*entry.key, f"error {result.error:.1e} in {result.seconds:.3g} s")
+    for _, rivals in itertools.groupby(sorted(entries, key=case), case):
+        for result in _in_turns(list(rivals)):
+            results.append(result)
+            if result.entry.setting:
+                print(*result.entry.key, f"error {result.error:.1e} in {result.seconds:.3g} s")
+    return results
+
+
+def _in_turns(rivals: list[Entry]) -> list[Result]:
+    runs = [_first_run(entry) if entry.setting else (Result(entry), None) for entry in rivals]
+    results = [result for result, _ in runs]
+    for _ in range(ROUNDS):
+        longest = min(LONG, max(HOPELESS * min(r.seconds for r in results), REPEATS))
+        for n, (result, (_, job)) in enumerate(zip(results, runs, strict=True)):
+            if job and result.seconds < longest:
+                seconds = best_time(job, result.seconds, max(REPEATS, result.seconds))
+                results[n] = replace(result, seconds=seconds)
     return results
 
 
@@ -48,18 +69,19 @@ def _from_tol(tuned: Entry) -> Entry:
     return Entry(FROM_TOL, tuned.workload, tuned.level, setting)
 
 
-def _measure(entry: Entry) -> Result:
-    automatic, workload = entry.solver == FROM_TOL, WORKLOADS[entry.workload]
-    module = solver("fkpde" if automatic else entry.solver)
-    for nudge in (1.0,) if automatic else (1.0, *NUDGES):
+def _first_run(entry: Entry) -> tuple[Result, Job | None]:
+    workload = WORKLOADS[entry.workload]
+    module = solver("fkpde" if entry.solver in (FROM_TOL, PLAIN) else entry.solver)
+    for nudge in (1.0,) if entry.solver == FROM_TOL else (1.0, *NUDGES):
         if nudge > 1:
             entry = replace(entry, setting=scaled(entry.setting, nudge), note="nudged")
         job = module.prepare(workload, entry.setting)
+        job = replace(job, run=without_the_extra()(job.run)) if entry.solver == PLAIN else job
         trial = attempt(workload, job, LIMIT)
         if trial.error <= entry.level or not trial.finished:
             break
     if not trial.finished:
-        return Result(replace(entry, note=f"stopped after {LIMIT:g} s"))
+        return Result(replace(entry, note=f"stopped after {LIMIT:g} s")), None
     if trial.error > entry.level:
         entry = replace(entry, note=f"error {trial.error:.1e}")
-    return Result(entry, trial.error, best_time(job, trial.seconds, REPEATS), job.compile_seconds)
+    return Result(entry, trial.error, trial.seconds, job.compile_seconds), job

@@ -17,9 +17,9 @@ STYLES = {
     solver: {"color": color, "marker": marker, "linestyle": line, "label": label}
     for (solver, label), color, marker, line in zip(
         LABELS.items(),
-        ["#0072B2", "#56B4E9", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#555555"],
-        "oos^vDx",
-        ["-", "--", "-", "-", "-", "-", ":"],
+        ["#0072B2", "#0072B2", "#56B4E9", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#555555"],
+        "o.os^vDx",
+        ["-", ":", "--", "-", "-", "-", "-", ":"],
         strict=True,
     )
 }
@@ -33,7 +33,9 @@ def work_precision(results: list[Result], path: Path = PICTURE) -> None:
     figure.supxlabel("Largest error at the end time")
     figure.supylabel("Seconds on one core")
     handles = [Line2D([], [], **style) for style in STYLES.values()]
-    figure.legend(handles=handles, loc="outside upper center", ncols=len(handles), frameon=False)
+    figure.legend(
+        handles=handles, loc="outside upper center", ncols=len(handles) // 2, frameon=False
+    )
     figure.savefig(path, dpi=110)
 
 

@@ -47,7 +47,11 @@ def timed(function: Callable[..., Any], spent: list[float]) -> Callable[..., Any
 
 @contextlib.contextmanager
 def timed_transforms(spent: list[float]) -> Iterator[None]:
+    from fkpde.compiled.transforms import Transform
+
     with contextlib.ExitStack() as undo:
+        undo.callback(setattr, Transform, "__call__", Transform.__call__)
+        Transform.__call__ = timed(Transform.__call__, spent)
         for module in (np.fft, scipy.fft):
             for name in TRANSFORMS:
                 undo.callback(setattr, module, name, getattr(module, name))
@@ -62,6 +66,13 @@ def seconds(name: str, cells: int, steps: int) -> float:
     for _ in range(3):
         run()
     return min(spent)
+
+
+def wait(name: str, cells: int, steps: int) -> float:
+    """How much longer a process's first solve takes than its later ones."""
+    spent: list[float] = []
+    timed(solver(WORKLOADS[name], cells, steps), spent)()
+    return max(spent[0] - seconds(name, cells, steps), 0.0)
 
 
 def share(name: str, cells: int, steps: int) -> float:
@@ -93,7 +104,7 @@ def resident(name: str, cells: int, steps: int) -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
-PROBES = {probe.__name__: probe for probe in (seconds, share, copies, resident)}
+PROBES = {probe.__name__: probe for probe in (seconds, wait, share, copies, resident)}
 
 if __name__ == "__main__":
     probe, name, *sizes = sys.argv[1:]

@@ -2,7 +2,7 @@
 
 from statistics import geometric_mean
 
-from benchmarks.measure import FROM_TOL, Result
+from benchmarks.measure import FROM_TOL, PLAIN, Result
 from benchmarks.page import figure, table, verdict
 from benchmarks.settings import Setting
 from benchmarks.solvers import PEERS, SOLVERS
@@ -11,6 +11,7 @@ from benchmarks.workloads import WORKLOADS
 
 LABELS = {
     "fkpde": "fkpde, tuned",
+    PLAIN: "fkpde, tuned, no extra",
     FROM_TOL: "fkpde, from tol",
     "scipy": "SciPy",
     **{name: name for name in SOLVERS if name not in ("fkpde", "scipy", "paper")},
@@ -32,12 +33,12 @@ def cases(results: list[Result]) -> dict[tuple[str, float], Case]:
     return {key: case for key, case in found.items() if case}
 
 
-def speedup(case: Case) -> float | None:
+def speedup(case: Case, ours: str = "fkpde") -> float | None:
     """The fastest peer's time over fkpde's: 0 if fkpde fails, None if there is no contest."""
     peers = [case[name].seconds for name in PEERS if name in case and case[name].reached]
-    if not peers or "fkpde" not in case:
+    if not peers or ours not in case:
         return None
-    return min(peers) / case["fkpde"].seconds if case["fkpde"].reached else 0.0
+    return min(peers) / case[ours].seconds if case[ours].reached else 0.0
 
 
 def tol_share(case: Case) -> float | None:
@@ -72,6 +73,9 @@ def targets(results: list[Result]) -> str:
             mean = geometric_mean(gains.values()) if gains[worst] else 0.0
             what = f"Fastest peer ÷ tuned, geometric mean of {len(gains)} workloads"
             rows.append([power(level), what, figure(mean), f"≥ {goal}", verdict(mean >= goal)])
+            if all(plain := [speedup(here[name], PLAIN) for name in gains]):
+                what, mean = "The same without the `fast` extra", geometric_mean(plain)
+                rows.append([power(level), what, figure(mean), f"≥ {goal}", verdict(mean >= goal)])
             what, gain = f"Fastest peer ÷ tuned, worst: `{worst}`", gains[worst]
             rows.append([power(level), what, figure(gain), "≥ 1", verdict(gain >= 1)])
         if shares:
@@ -96,7 +100,7 @@ def details(results: list[Result]) -> str:
         ]
         for (name, level), case in cases(results).items()
         for solver, label in LABELS.items()
-        if (result := case.get(solver))
+        if (result := case.get(solver)) and solver != PLAIN
     ]
     return table(header, rows)
 

@@ -1,22 +1,29 @@
 """`--scaling`: where fkpde's time and memory go, and how they grow."""
 
 import json
+import operator
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import fkpde
 from benchmarks import probes
 from benchmarks.page import figure, table, verdict
 from benchmarks.settings import ROOT
+from benchmarks.solvers.ours import without_the_extra
 from benchmarks.timing import one_core
 from benchmarks.workloads import WORKLOADS
 
-Row = tuple[str, float, str, bool]  # what, its value, the target, and whether that is met
+Row = tuple[
+    str, float, str, float
+]  # what, its value, a relation, and the bound that it should keep
 
+RELATIONS = {"≥": operator.ge, ">": operator.gt, "≤": operator.le, "<": operator.lt}
 #: Workload, cells and steps.
 PLANE, SYSTEM, CUBE = (
     ("allen_cahn_2d", 256, 20),
@@ -24,87 +31,82 @@ PLANE, SYSTEM, CUBE = (
     ("allen_cahn_3d", 64, 8),
 )
 LARGE_PLANE, LARGE_CUBE = ("allen_cahn_2d", 768, 2), ("allen_cahn_3d", 96, 2)
+#: The two sides of a ratio are timed in turns this many times, and the least of each is taken.
+ROUNDS = 3
 TIME_LIMIT = 120
 
 
 def scaling() -> str:
     rows = []
     for part in (shares, second_core, memory, growth, start_up):
-        for what, value, target, met in part():
-            rows.append([what, figure(value), target, verdict(met)])
+        with without_the_extra():
+            plain = list(part())
+        for (what, value, relation, bound), fast in zip(plain, part(), strict=True):
+            cells = [
+                figure(v) + (f", {verdict(RELATIONS[relation](v, bound))}" if relation else "")
+                for v in (value, fast[1])
+            ]
+            rows.append([what, f"{relation} {figure(bound)}" if relation else "", *cells])
             print(*rows[-1], sep=" | ")
-    return table(["Quantity", "Measured", "Target", ""], rows)
+    return table(["Quantity", "Target", "Default install", "With the `fast` extra"], rows)
 
 
 def shares() -> Iterator[Row]:
     for run in (PLANE, SYSTEM, CUBE):
         with one_core():
-            value = probes.share(*run)
-        yield (
-            f"Share of time in FFTs and the reaction, {_label(*run)}",
-            value,
-            "≥ ⅔",
-            value >= 2 / 3,
-        )
+            value = statistics.median(probes.share(*run) for _ in range(ROUNDS))
+        yield f"Share of time in FFTs and the reaction, {_label(*run)}", value, "≥", 2 / 3
 
 
 def second_core() -> Iterator[Row]:
     for run in (LARGE_PLANE, LARGE_CUBE):
-        gain = _child("seconds", *run, threads=1) / _child("seconds", *run)
-        yield f"Time on one thread ÷ on all cores, {_label(*run)}", gain, "> 1", gain > 1
+        one, every = _least(
+            partial(_child, "seconds", *run, threads=1), partial(_child, "seconds", *run)
+        )
+        yield f"Time on one thread ÷ on all cores, {_label(*run)}", one / every, ">", 1
 
 
 def memory() -> Iterator[Row]:
     most = len(fkpde.schemes[probes.SCHEME].b) + 10
     for run in (LARGE_PLANE, LARGE_CUBE):
-        value = probes.copies(*run)
-        yield (
-            f"Working memory in copies of the fields, {_label(*run)}",
-            value,
-            f"≤ {most}",
-            value <= most,
-        )
+        what = f"Working memory in copies of the fields, {_label(*run)}"
+        yield what, probes.copies(*run), "≤", most
     name, cells, steps = PLANE
     ratio = probes.copies(name, cells, 2 * steps) / probes.copies(name, cells, steps // 5)
-    yield f"Memory for 10 times the steps, {_label(name, cells)}", ratio, "≤ 1.05", ratio <= 1.05
+    yield f"Memory for 10 times the steps, {_label(name, cells)}", ratio, "≤", 1.05
     run = "allen_cahn_3d", 256, 1
-    peak = _child("resident", *run)
-    yield f"Peak resident memory in GB, {_label(*run)}", peak, "< 4", peak < 4
+    yield f"Peak resident memory in GB, {_label(*run)}", _child("resident", *run), "<", 4
 
 
 def growth() -> Iterator[Row]:
     """Sizes that suit the FFT give nearly ten times the points, and the ratio is scaled to ten."""
-    for name, small, large, steps in [
-        ("allen_cahn_2d", 256, 810, 3),
-        ("allen_cahn_3d", 50, 108, 2),
+    for what, small, large in [
+        ("points", ("allen_cahn_2d", 256, 3), ("allen_cahn_2d", 810, 3)),
+        ("points", ("allen_cahn_3d", 50, 2), ("allen_cahn_3d", 108, 2)),
+        ("steps", ("allen_cahn_2d", 128, 20), ("allen_cahn_2d", 128, 200)),
     ]:
         with one_core():
-            ratio = probes.seconds(name, large, steps) / probes.seconds(name, small, steps)
-        ratio *= 10 / (large / small) ** WORKLOADS[name].dimension
-        yield (
-            f"Time for 10 times the points, from {_label(name, small, steps)}",
-            ratio,
-            "≤ 13",
-            ratio <= 13,
-        )
-    name, cells, steps = "allen_cahn_2d", 128, 20
-    with one_core():
-        ratio = probes.seconds(name, cells, 10 * steps) / probes.seconds(name, cells, steps)
-    yield (
-        f"Time for 10 times the steps, from {_label(name, cells, steps)}",
-        ratio,
-        "≤ 13",
-        ratio <= 13,
-    )
+            short, long = _least(partial(probes.seconds, *small), partial(probes.seconds, *large))
+        factor = (large[1] / small[1]) ** WORKLOADS[small[0]].dimension * large[2] / small[2]
+        ratio = long / short * 10 / factor
+        yield f"Time for 10 times the {what}, from {_label(*small)}", ratio, "≤", 13
 
 
 def start_up() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         solve = ["-m", "fkpde", "solve", "problems/cdr.py", "-o", os.path.join(folder, "cdr.nc")]
-        pairs = [(_wall(solve), _wall(["-c", "import xarray, netCDF4"])) for _ in range(4)]
-    solving, importing = map(min, zip(*pairs, strict=True))
+        importing = ["-c", "import xarray, netCDF4"]
+        whole, imports = _least(partial(_wall, solve), partial(_wall, importing), rounds=8)
     what = "Seconds for `fkpde solve problems/cdr.py` beyond importing xarray and netCDF4"
-    yield what, solving - importing, "≤ 0.3", solving - importing <= 0.3
+    yield what, whole - imports, "≤", 0.3
+    run = "allen_cahn_2d", 120, 8
+    what = f"Seconds of compiling in a process's first solve, {_label(*run)}"
+    yield what, *_least(partial(_child, "wait", *run)), "", 0
+
+
+def _least(*timers: Callable[[], float], rounds: int = ROUNDS) -> list[float]:
+    times = [[timer() for timer in timers] for _ in range(rounds)]
+    return list(map(min, zip(*times, strict=True)))
 
 
 def _label(name: str, cells: int, steps: int = 0) -> str:

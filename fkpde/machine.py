@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from contextvars import copy_context
 from functools import cache
 from typing import Any
 
@@ -38,7 +39,8 @@ def share_out(work: Callable[[int, int], None], count: int, values: int, least: 
         work(0, count)
         return
     edges = [count // least * n // parts * least for n in range(parts)] + [count]
-    others = [_helpers(os.getpid()).submit(work, *edges[n : n + 2]) for n in range(1, parts)]
+    submit = _helpers(os.getpid()).submit  # the context holds NumPy's rules for warnings
+    others = [submit(copy_context().run, work, *edges[n : n + 2]) for n in range(1, parts)]
     work(*edges[:2])
     for other in others:
         other.result()

@@ -1,5 +1,8 @@
 """fkpde: with its scheme, steps and spacing fixed, or from `tol` alone."""
 
+import contextlib
+import os
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,17 @@ SCHEMES = ("FK(8;12)", "FK(7;10)", "FK(6;7)", "DP5")
 CONTROL_VARIATE = "+cv"
 #: The method that leaves every choice to `solve`. Its `cells` give only the stored points.
 AUTOMATIC = "automatic"
+
+
+@contextlib.contextmanager
+def without_the_extra() -> Iterator[None]:
+    """As the default install, which has no compiled kernels."""
+    before = os.environ.get("FKPDE_COMPILED", "1")
+    os.environ["FKPDE_COMPILED"] = "0"
+    try:
+        yield
+    finally:
+        os.environ["FKPDE_COMPILED"] = before
 
 
 def families(workload: Workload) -> list[list[Method]]:

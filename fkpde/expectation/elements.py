@@ -124,7 +124,10 @@ class Elements:
 
     def each(self, matrix: Array, values: Array, axis: int) -> Array:
         """Apply a matrix to each run of as many nodes as it has columns."""
-        before, after = values.shape[:axis], values.shape[axis + 1 :] if axis < -1 else ()
+        if axis == -1:
+            result: Array = values.reshape(-1, matrix.shape[1]).dot(matrix.T)
+            return result.reshape(*values.shape[:-1], -1)
+        before, after = values.shape[:axis], values.shape[axis + 1 :]
         runs = values.reshape(*before, -1, matrix.shape[1], *after)
         return along(matrix, runs, axis).reshape(*before, -1, *after)
 

@@ -86,7 +86,7 @@ class Waves:
 
     def forward(self, values: Array) -> Array:
         if self._matrices and values.ndim == 2:
-            return np.asarray(values @ self._matrices[0]).view(complex)
+            return np.asarray(values.dot(self._matrices[0])).view(complex)
         for axis in self.mirrored:
             values = np.concatenate([values, np.flip(values, axis)], axis=axis)
         if len(self.axes) == 1 and values.ndim == 2:
@@ -96,7 +96,7 @@ class Waves:
 
     def backward(self, modes: Array) -> Array:
         if self._matrices and modes.ndim == 2:
-            return np.asarray(modes.view(float) @ self._matrices[1])
+            return np.asarray(modes.view(float).dot(self._matrices[1]))
         if len(self.axes) == 1 and modes.ndim == 2:
             values = np.fft.irfft(modes, self.sizes[0])
         else:

@@ -31,9 +31,10 @@ def _powers(terms: int) -> tuple[Array, Array]:
 
 
 def combine(matrix: Array, stack: Array) -> Array:
-    """Linear combinations of the arrays in a stack."""
-    flat: Array = np.dot(matrix, stack.reshape(len(stack), -1))
-    return flat.reshape(matrix.shape[:-1] + stack.shape[1:])
+    """Real combinations of the arrays in a stack."""
+    reals = np.ascontiguousarray(stack).reshape(len(stack), -1).view(float)  # complex ones as pairs
+    flat: Array = matrix.reshape(-1, len(stack)).dot(reals)
+    return flat.view(stack.dtype).reshape(matrix.shape[:-1] + stack.shape[1:])
 
 
 class Gap:
@@ -55,7 +56,7 @@ class Gap:
             # Where P only multiplies, the integrals of the monomials serve every polynomial.
             ones = np.ones_like(reduce(np.add, self.expectation.eigenvalues))
             self._moments = self._doubled(np.multiply.outer(np.eye(terms)[-1], ones))[::-1]
-        for batch in np.array_split(shifts, 1 if polynomial.size < BATCHED else len(ends)):
+        for batch in [shifts] if polynomial.size < BATCHED else shifts[:, None]:
             yield from (combine(batch, polynomial) * self._moments).sum(axis=1)
 
     def _doubled(self, polynomial: Array) -> Array:

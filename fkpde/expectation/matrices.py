@@ -17,15 +17,15 @@ def along(matrix: Array, values: Array, axis: int) -> Array:
     """matrix @ values, along one axis."""
     shape = values.shape
     if axis == -1:
-        result = values.reshape(-1, shape[-1]) @ matrix.T
-        return np.asarray(result).reshape(*shape[:-1], len(matrix))
+        result: Array = values.reshape(-1, shape[-1]).dot(matrix.T)
+        return result.reshape(*shape[:-1], len(matrix))
     result = matrix @ values.reshape(-1, shape[axis], math.prod(shape[axis + 1 :]))
-    return np.asarray(result).reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])
+    return result.reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])
 
 
 def lying_along(vector: Array, axis: int) -> Array:
     """The vector's last dimension, placed to broadcast along the axis."""
-    return vector.reshape(vector.shape + (1,) * (-1 - axis))
+    return vector if axis == -1 else vector.reshape(vector.shape + (1,) * (-1 - axis))
 
 
 def inside(index: Array, size: int, periodic: bool) -> Array:

@@ -52,8 +52,10 @@ def respaced(lines: Lines, axis: Uniform) -> Respacing:
         factor = max((depth - math.log(excess)) / (depth - math.log(AIM)), 0.5)
     fit = axis.spacing * factor
     # Values that are sharpening will go on doing so, and a step taken twice costs more than a grid
-    # refined too soon. After rough data the measure is too erratic to tell.
-    trend = 1.0 if demand.horizon else min(max(fit / lines.last_fit, FASTEST_TREND), 1.0)
+    # refined too soon. Rough data make a false trend, and so does the layer at an open end, which
+    # sharpens because the grid is refined.
+    trusted = axis.periodic and not demand.horizon
+    trend = min(max(fit / lines.last_fit, FASTEST_TREND), 1.0) if trusted else 1.0
     if excess > 1 or (trend < SHARPENING and factor * trend * (depth - math.log(AIM)) < depth):
         factor = min(factor * (trend if excess <= 1 else 1), WORTH_REFINING)
         if demand.kinked and excess > 1:  # then the spectrum falls only as a power

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from fkpde import compiled
 from fkpde._types import Array
+from fkpde.machine import share_out
 
 #: Dividing by P would overflow, so modes that decay faster than exp(−DEEPEST) in a step are treated
 #: as if they decayed just so fast. That leaves values up to 1e130 room below overflow.
 DEEPEST = 400.0
+#: The values in a block, and the fewest for which blocks pay.
+BLOCK, LARGE = 24_000, 400_000
 
 
 class Terms:
@@ -54,6 +58,44 @@ class Terms:
         return y
 
 
+class BlockedTerms(Terms):
+    """The same on a large grid: a few rows at a time, which stay in the cache, on every core."""
+
+    def _arrange(self, decays: list[Array], y: Array) -> None:
+        super()._arrange(decays, y)
+        self._decays, self._growths = (
+            [tuple(np.broadcast_to(factor, y.shape) for factor in factors) for factors in table]
+            for table in (self._decays, self._growths)
+        )
+        rows = max(BLOCK // y[0, 0].size, 1)
+        starts = itertools.product(range(len(y)), range(0, y.shape[1], rows))
+        self._blocks = [(k, slice(start, start + rows)) for k, start in starts]
+
+    def keep(self, j: int, slope: Array, less: Array | None) -> None:
+        def work(start: int, stop: int) -> None:
+            for at in self._blocks[start:stop]:
+                term = self.stack[j + 1][at]
+                part = slope[at] if less is None else np.subtract(slope[at], less[at], out=term)
+                for growth in self._growths[j]:
+                    part = np.multiply(part, growth[at], out=term)
+
+        share_out(work, len(self._blocks), slope.size)
+
+    def sum(self, i: int, weights: Array, plus: Array | None) -> Array:
+        def work(start: int, stop: int) -> None:
+            for at in self._blocks[start:stop]:
+                y, terms = self._sum[at], self.stack[: len(weights), *at]
+                flat = terms.reshape(len(terms), -1).view(float)
+                np.matmul(weights, flat, out=y.reshape(-1).view(float))
+                for decay in self._decays[i]:
+                    y *= decay[at]
+                if plus is not None:
+                    y += plus[at]
+
+        share_out(work, len(self._blocks), self._sum.size)
+        return self._sum
+
+
 class CompiledTerms(Terms):
     """The same for real modes, with each sum and its scaling in one sweep."""
 
@@ -82,5 +124,6 @@ def make_terms(eigenvalues: Sequence[Array], c: Sequence[float], h: float, y: Ar
     shapes = [part.shape[1:] for part in eigenvalues]
     apart = shapes == [(y.shape[1], *[1] * (y.ndim - 2)), (1, *y.shape[2:])]
     plain = y.dtype == float and y.flags.c_contiguous
-    kind = CompiledTerms if apart and plain and compiled.serves(y.shape[1:]) else Terms
-    return kind(eigenvalues, c, h, y)
+    if apart and plain and compiled.serves(y.shape[1:]):
+        return CompiledTerms(eigenvalues, c, h, y)
+    return (BlockedTerms if y.size > LARGE else Terms)(eigenvalues, c, h, y)
