@@ -19,7 +19,7 @@ ROUNDS, REPEATS = 4, 0.25
 #: A run that takes longer than this many seconds, or this many times the fastest, is timed once.
 LONG, HOPELESS = 3.0, 50
 #: Seconds after which a run is stopped. It leaves room for a run from `tol`, which is not searched.
-LIMIT = 8 * BUDGET
+LIMIT = 4 * BUDGET
 #: The factors by which the effort is raised, in turn, if a setting no longer reaches its error.
 NUDGES = (1.05, 1.1, 1.25)
 

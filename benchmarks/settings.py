@@ -14,7 +14,7 @@ OUTPUTS = ROOT / "outputs" / "benchmarks"
 STORED = Path(__file__).with_name("settings.json")
 LEVELS = (1e-3, 1e-6, 1e-10)
 #: Seconds that one solve may take. Past it, a solver has not reached the error.
-BUDGET = 20.0
+BUDGET = 40.0
 
 
 @dataclass(frozen=True)

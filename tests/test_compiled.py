@@ -13,6 +13,8 @@ import fkpde
 from fkpde import compiled, machine
 from fkpde.compiled.sums import ScaledSum
 from fkpde.compiled.transforms import Transform
+from fkpde.model import equation
+from fkpde.solver import terms
 
 
 def hartley(values, axis):
@@ -156,3 +158,25 @@ def test_narrow_vectors_give_the_same():
 def test_without_the_extra_numpy_does_the_work(lack):
     used = "import sys; print('fkpde.compiled.transforms' in sys.modules)"
     assert python(lack + HEAT + used) == ["True", "False"]
+
+
+@pytest.mark.parametrize("drift", [0, 1])
+@pytest.mark.parametrize("switch", ["0", "1"])
+def test_blocks_and_cores_change_only_round_off(drift, switch, monkeypatch):
+    def solved():
+        problem = ripples(RING, RING, drift=(drift, 0))
+        return fkpde.solve(problem, spacing=np.pi / 32, steps=4, times=2, control_variate=True)
+
+    monkeypatch.setenv("FKPDE_COMPILED", "0")
+    plain = solved()
+    monkeypatch.setenv("FKPDE_COMPILED", switch)
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    for module, name, value in [
+        (machine, "THREADED", 0),
+        (terms, "LARGE", 0),
+        (terms, "BLOCK", 400),
+        (equation, "BLOCK", 400),
+    ]:
+        monkeypatch.setattr(module, name, value)
+    for name, values in solved().items():
+        np.testing.assert_allclose(values, plain[name], rtol=0, atol=1e-12)

@@ -181,3 +181,23 @@ def test_a_measured_profile_is_joined_by_straight_lines():
         exact=lambda t, x: ramp(t, x + 1) - 2 * ramp(t, x) + ramp(t, x - 1),
     )
     assert_promise(problem, 1e-8, times=[0.01, 0.3])
+
+
+@pytest.mark.parametrize("edge", [10, 10.3, 47.5])
+def test_a_jump_is_no_narrow_spot_where_floats_are_sparse(edge):
+    """The edges are found far from 0, or through a difference that rounds x more coarsely."""
+
+    def box(t, x):
+        width = np.sqrt(4 * t) + 1e-300
+        sides = [erfc((y - edge) / width) - erfc((y + edge) / width) for y in (x, x - 200)]
+        return np.exp(t) * sum(sides) / 2
+
+    problem = Problem(
+        domain={"x": Periodic(0, 200)},
+        time=20,
+        diffusion=1,
+        reaction=lambda u: u,
+        initial=lambda x: 1.0 * (100 - abs(100 - x) < edge),
+        exact=box,
+    )
+    assert_promise(problem, 1e-5, times=[20])

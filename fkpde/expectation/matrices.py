@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -95,22 +96,32 @@ class Stencil:
         flat = self.index + self.size * np.arange(m)[:, None]
         return np.bincount(flat.ravel(), self.weights.ravel(), m * self.size).reshape(m, self.size)
 
+    @cached_property
+    def _sparse_transpose(self) -> Any:
+        from scipy import sparse
+
+        starts = np.arange(len(self.index) + 1) * self.index.shape[1]
+        entries = self.weights.ravel(), self.index.ravel(), starts
+        return sparse.csc_array(entries, shape=(self.size, len(self.index)))
+
     def __call__(self, values: Array, axis: int) -> Array:
-        if self._is_dense(values, axis):
+        if self._has_many_lines(values, axis):
             return along(self.matrix, values, axis)
         return np.asarray(np.einsum("...mk,mk->...m", values.take(self.index, -1), self.weights))
 
     def transposed(self, values: Array, axis: int) -> Array:
-        if self._is_dense(values, axis):
-            return along(self.matrix.T, values, axis)
-        lines = [
+        if self._has_many_lines(values, axis):
+            lines = np.moveaxis(values, axis, 0)
+            sums = self._sparse_transpose @ lines.reshape(len(lines), -1)
+            return np.asarray(np.moveaxis(sums.reshape(-1, *lines.shape[1:]), 0, axis))
+        sums = [
             np.bincount(self.index.ravel(), (line[:, None] * self.weights).ravel(), self.size)
             for line in values.reshape(-1, values.shape[-1])
         ]
-        return np.reshape(lines, (*values.shape[:-1], self.size))
+        return np.reshape(sums, (*values.shape[:-1], self.size))
 
-    def _is_dense(self, values: Array, axis: int) -> bool:
-        """The full matrix is worth making once it serves many lines."""
+    def _has_many_lines(self, values: Array, axis: int) -> bool:
+        """A matrix is worth making once it serves many lines."""
         return axis != -1 or values.size // values.shape[-1] > 16
 
 

@@ -83,6 +83,7 @@ class Span:
     periodic: bool
     log: bool
     walled: tuple[bool, bool]
+    mirror: float | None = None  # on a ring made from an interval and its image: where they meet
 
     @classmethod
     def of(cls, name: str, axis: Axis) -> Span:
@@ -97,7 +98,12 @@ class Span:
     def is_open(self, side: int) -> bool:
         return not self.periodic and not self.walled[side]
 
+    def mirrored(self) -> Span:
+        return Span(self.name, self.lo, self.hi + self.length, True, False, (False, False), self.hi)
+
     def to_user(self, x: Any) -> Any:
+        if self.mirror is not None:
+            return np.where(x > self.mirror, np.maximum(2 * self.mirror - x, self.lo), x)[()]
         return np.exp(x) if self.log else x
 
     def to_working(self, x: Any) -> Any:

@@ -102,10 +102,12 @@ class Equation:
     name: str
     units: Mapping[str, str]
     sigma: Array | None = None  # kept if the user chose it, since 2A does not determine it
+    mirrored: tuple[int, ...] = ()  # the axes whose walls the solver takes as mirrors
 
     @cached_property
     def spans(self) -> tuple[Span, ...]:
-        return tuple(Span.of(name, axis) for name, axis in self.domain.items())
+        spans = (Span.of(name, axis) for name, axis in self.domain.items())
+        return tuple(s.mirrored() if i in self.mirrored else s for i, s in enumerate(spans))
 
     @property
     def fields(self) -> tuple[str, ...]:

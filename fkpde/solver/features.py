@@ -173,7 +173,8 @@ def _zoom(
         differences = np.nan_to_num(_sixth(along(points), 0), nan=0, posinf=1e300)
         differences[(points[:-6] == points[1:-5]) | (points[5:-1] == points[6:])] = 0
         largest = differences.max()
-        if SMOOTH * largest < previous or (not previous and largest < NOISE * size / 100):
+        vanished = SMOOTH * largest < previous or (not previous and largest < NOISE * size / 100)
+        if vanished and step > 8 * finest:  # on neighbouring floats, even a jump may vanish
             return float(centre), float(8 * step)
         if largest < NOISE * size / 10:
             break

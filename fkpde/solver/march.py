@@ -16,6 +16,7 @@ from fkpde.solver import control, limits, stiffness
 from fkpde.solver.demand import Demand
 from fkpde.solver.gauge import Gauge
 from fkpde.solver.layout import Layout, weighted_max
+from fkpde.solver.mirrors import symmetric
 from fkpde.solver.resolution import review
 from fkpde.solver.rota import Rota
 from fkpde.solver.settings import Plan, Settings
@@ -193,9 +194,11 @@ class March:
         state = self.state
         spacings = (math.inf if isinstance(a, Elements) else a.spacing for a in state.grid.axes)
         state.trail.note(state.tau, trial.h, tuple(spacings))
-        state.tau, state.values, state.last = end, trial.values, trial.h
+        state.tau, state.last = end, trial.h
+        state.values = symmetric(trial.values, self.equation.mirrored)
         state.steps, state.polynomial = state.steps + 1, trial.polynomial
-        self._slope, state.next_grid = trial.slope, self._coming
+        self._slope = None if self.equation.mirrored else trial.slope  # that of the values as kept
+        state.next_grid = self._coming
 
     def _prepare(self, h: float) -> None:
         """Take up a new grid, or make L again, if either is due. `h` is the last step tried."""

@@ -19,14 +19,13 @@ import numpy as np
 from fkpde._types import Array
 from fkpde.errors import LimitError, SolveError
 from fkpde.model.equation import Equation
-from fkpde.solver import limits, verdict, watch
+from fkpde.solver import limits, mirrors, verdict, watch
 from fkpde.solver.frames import Frame, Sampler, default_points
 from fkpde.solver.layout import Layout
 from fkpde.solver.march import March, Stalled
 from fkpde.solver.settings import Plan, Settings
 from fkpde.solver.start import first_grid, first_state
 from fkpde.solver.state import Snapshot, State
-from fkpde.solver.survey import Survey
 from fkpde.solver.verdict import Record
 
 #: The most stored times in a row that the first pass leaves out.
@@ -67,9 +66,10 @@ class Passes:
         report: Callable[[int, float], None],
     ) -> None:
         """`report(number, share)` hears how far each pass has come."""
-        self.equation, self.settings, self.store, self.report = equation, settings, store, report
-        self.survey = Survey(equation, settings)
-        self.progress = progress or Progress(verdict.first_plan(equation, settings))
+        self.stated, self.settings, self.store, self.report = equation, settings, store, report
+        self.first_plan = verdict.first_plan(equation, settings)
+        self.survey = mirrors.surveyed(equation, settings, self.first_plan)
+        self.equation, self.progress = self.survey.equation, progress or Progress(self.first_plan)
         self._sampler: Sampler | None = None
 
     def run(self) -> None:
@@ -89,8 +89,7 @@ class Passes:
                 progress.history.append(record)
             outdated = progress.history[-1].number - 1
             if plan is None and progress.history[-1].skipped:  # it has to be the result after all
-                plan = verdict.first_plan(self.equation, self.settings)
-                plan, progress.history = dataclasses.replace(plan, skips=False), []
+                plan, progress.history = dataclasses.replace(self.first_plan, skips=False), []
             progress.plan, progress.done, progress.state = plan or progress.plan, plan is None, None
             self.store.checkpoint(progress, due=True)
             self.store.discard(outdated)
@@ -153,7 +152,7 @@ class Passes:
 
     def _choose_points(self, gaps: list[float]) -> None:
         self.progress.points = [
-            default_points(self.equation, i, gaps[i]) if points is None else points
+            default_points(self.stated, i, gaps[i]) if points is None else points
             for i, points in enumerate(self.settings.points)
         ]
         limits.check_stored(self.equation, self.settings, [len(p) for p in self.progress.points])

@@ -21,6 +21,7 @@ TOP_SHARE = 0.125
 #: Between stored times, the grid may be less accurate by at most this factor.
 MOST_RELIEF = 6.0
 #: A new spacing is taken only if it is this much finer or that much coarser, and at most so much.
+#: With several axes, half as much coarsening saves as much, and a ring takes that.
 WORTH_REFINING, WORTH_COARSENING, MOST_COARSENING = 0.87, 1.25, 4.0
 #: Values are sharpening if the spacing that fits them has fallen by the first factor in a step. It
 #: is expected to fall as much in the next, though by no more than the second.
@@ -63,7 +64,7 @@ def respaced(lines: Lines, axis: Uniform) -> Respacing:
         factor = max(factor, lines.plan.count(axis.spacing) / lines.largest)
         factor = factor if factor < 0.9 else 1.0
     else:
-        worth = WORTH_COARSENING ** (1 / min(len(demand.largest), 2))
+        worth = WORTH_COARSENING ** (0.5 if trusted and len(demand.largest) > 1 else 1)
         factor = min(factor * trend, MOST_COARSENING) if factor * trend >= worth else 1.0
     spacing = min(axis.spacing * factor, lines.ceiling)
     other = axis if 1 - 1e-9 <= spacing / axis.spacing <= 1.1 else lines.plan.uniform(spacing)

@@ -1,0 +1,122 @@
+"""Reflecting walls that the solver may take as mirrors, and those that it must not."""
+
+import cases
+import numpy as np
+import pytest
+from cases import assert_promise
+from scipy.fft import dct, idct
+from scipy.integrate import solve_ivp
+
+import fkpde
+from fkpde import Dirichlet, Interval, Neumann, NoFlux, Problem, Robin
+from fkpde.solver import mirrors
+
+BOX = Interval(1, 3, Neumann(), NoFlux())
+
+
+@pytest.fixture
+def mirrored(monkeypatch):
+    """The axes that each run took as mirrored."""
+    found, surveyed = [], mirrors.surveyed
+
+    def spy(*arguments):
+        survey = surveyed(*arguments)
+        found.append(survey.equation.mirrored)
+        return survey
+
+    monkeypatch.setattr(mirrors, "surveyed", spy)
+    return found
+
+
+def test_a_pattern_in_a_box_against_cosine_collocation(mirrored):
+    def data(x):
+        return 0.3 * np.cos(np.pi * (x - 1)) + 0.2 * np.cos(2.5 * np.pi * (x - 1)) + 0.05
+
+    def rates(_, u):
+        return idct(-0.004 * (np.pi / 2 * np.arange(200)) ** 2 * dct(u)) + u - u**3
+
+    x = 1 + (np.arange(200) + 0.5) / 100
+    known = solve_ivp(rates, (0, 6), data(x), "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]
+    problem = Problem(
+        domain={"x": BOX}, time=6, diffusion=0.004, reaction=lambda u: u - u**3, initial=data
+    )
+    ds = fkpde.solve(problem, tol=1e-8, points={"x": x}, times=[6])
+    assert mirrored == [(0,)]
+    np.testing.assert_allclose(ds.u[0], known, rtol=0, atol=1e-8)
+
+
+def test_a_front_keeps_its_tail_in_a_long_box(mirrored):
+    """Until it nears the far wall, it is the front that spreads both ways on the whole line."""
+    fisher = {"time": 40, "diffusion": 1, "reaction": lambda u: u * (1 - u)}
+    fisher["initial"] = lambda x: np.exp(-x * x)
+    box = fkpde.solve(Problem(domain={"x": Interval(0, 120, Neumann(), Neumann())}, **fisher))
+    line = fkpde.solve(Problem(domain={"x": (0, 120)}, **fisher), points={"x": box.x.values})
+    assert mirrored == [(0,), ()] and box.x[0] == 0 and box.x[-1] == 120
+    np.testing.assert_allclose(box.u, line.u, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("other", "expected"),
+    [(BOX, (0, 1)), (Interval(1, 3, Dirichlet(lambda t, x: 0 * x), Dirichlet(0)), ())],
+)
+def test_each_axis_is_judged_apart(other, expected, mirrored):
+    shape = np.cos if other is BOX else np.sin
+
+    def solution(t, x, y):
+        return np.exp(t - 0.25 * np.pi**2 * t) * np.cos(np.pi * x) * shape(np.pi / 2 * (y - 1))
+
+    plane = {"domain": {"x": BOX, "y": other}, "time": 1, "diffusion": 0.2}
+    assert_promise(cases.known(solution, **plane, reaction=lambda u: u), 1e-7, times=3)
+    assert mirrored == [expected]  # a wall value that asks for x may tell left from right
+
+
+def test_a_mirror_beside_walls_that_are_not(mirrored):
+    def solution(t, x, y):
+        return np.exp(-0.4 * np.pi**2 * t) * np.sin(np.pi * x) * np.cos(np.pi * y) + 1
+
+    domain = {"x": Interval(1, 3, Dirichlet(1), Dirichlet(1)), "y": BOX}
+    assert_promise(cases.known(solution, domain=domain, time=1, diffusion=0.2), 1e-7, times=3)
+    assert mirrored == [(1,)]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"drift": 0.1},
+        {"diffusion": lambda x: 0.1 * x},
+        {"reaction": lambda x: x},
+        {"reaction": lambda u_x: u_x},
+        {"initial": lambda x: np.cos(np.pi * x) + 1e-6 * x},
+        {"initial": lambda x: (x - 1) ** 3 * (3 - x) ** 3},
+        {"initial": lambda x: 1.0 * (x < 2)},
+        {"domain": {"x": Interval(1, 3, Neumann(), Neumann(1e-3))}},
+        {"domain": {"x": Interval(1, 3, Neumann(), Neumann(lambda t: t))}},
+        {"domain": {"x": Interval(1, 3, Neumann(), Robin(1, 1, 0))}},
+        {"domain": {"x": Interval(1, 3, Neumann())}},
+    ],
+)
+def test_whatever_tells_left_from_right_keeps_its_walls(change, mirrored):
+    plain = {"domain": {"x": BOX}, "time": 0.1, "diffusion": 0.1}
+    plain["initial"] = lambda x: np.cos(np.pi * x)
+    for keywords in (plain, plain | change):
+        fkpde.solve(Problem(**keywords), times=2)
+    assert mirrored == [(0,), ()]
+
+
+def test_a_blow_up_is_placed_inside_the_box(mirrored):
+    problem = Problem(
+        domain={"x": BOX},
+        time=1,
+        diffusion=0.01,
+        reaction=lambda u: u**2,
+        initial=lambda x: 3 - 2 * np.cos(np.pi * (x - 1)),
+    )
+    with pytest.raises(fkpde.BlowUpError, match=r"near x = 2\b") as caught:
+        fkpde.solve(problem, tol=1e-4)
+    assert mirrored == [(0,)] and caught.value.partial.x[-1] == 3
+
+
+def test_the_odd_part_is_removed():
+    x = np.pi * np.arange(16) / 8
+    values = mirrors.symmetric((np.cos(x) + np.sin(2 * x))[None], (0,))
+    np.testing.assert_allclose(values[0], np.cos(x), atol=1e-15)
