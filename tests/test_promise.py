@@ -8,6 +8,7 @@ from scipy.special import erf
 
 import fkpde
 from fkpde import Periodic, Problem
+from fkpde.solver import march
 from fkpde.solver.margins import find_margins
 from fkpde.solver.probe import Probe
 
@@ -131,6 +132,23 @@ HARD = {
         drift=(0, 1),
     ),
 }
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["a pulled front arrives from afar", "a bistable front arrives from afar", "data that grow"],
+)
+def test_margins_narrow_as_the_time_runs_out(name, monkeypatch):
+    lengths, accept = [], march.March._accept
+
+    def spy(self, *arguments):
+        lengths.append(np.ptp(self.state.grid.x[0]))
+        accept(self, *arguments)
+
+    monkeypatch.setattr(march, "WORTH_CROPPING", 1)
+    monkeypatch.setattr(march.March, "_accept", spy)
+    assert_promise(HARD[name](), 1e-8, times=21)
+    assert lengths[-1] < 0.7 * max(lengths)
 
 
 def test_a_wind_that_averages_to_nothing_brings_a_pulse_from_afar():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -44,9 +44,12 @@ class AxisLayout:
     first_size: int = 0  # the nodes that smooth data need
     widest: float = math.inf  # the largest mean distance between nodes
     pinned: Array = field(default_factory=lambda: np.empty(0))  # edges that sources need
+    remaining: float = 1.0  # the share of the time that the margins have to serve
 
     def ends(self, spacing: float = 0.0) -> tuple[float, float]:
-        below, above = (0.0 if m is None else m.width(spacing) for m in self.margins)
+        below, above = (
+            0.0 if m is None else m.width(spacing, self.remaining) for m in self.margins
+        )
         return self.span.lo - below, self.span.hi + above
 
     def count(self, spacing: float) -> float:
@@ -135,6 +138,18 @@ class Layout:
         if not self.rough and not any(axis.elements for axis in self.axes):
             return 0.0
         return min(until, 1 / self.rate(duration))
+
+    def narrowed(self, remaining: float) -> Layout:
+        """With the margins of evenly spaced axes cut to this share of the time."""
+        axes = (axis if axis.elements else replace(axis, remaining=remaining) for axis in self.axes)
+        return replace(self, axes=tuple(axes))
+
+    def cropped(self, grid: Grid) -> Grid:
+        """The grid without the nodes that lie beyond the margins."""
+        pairs = zip(self.axes, grid.axes, strict=True)
+        return Grid(
+            tuple(a if p.elements or a.periodic else p.uniform(a.spacing) for p, a in pairs)
+        )
 
     def influences(self, grid: Grid, remaining: float) -> list[Array | None]:
         d = len(self.axes)

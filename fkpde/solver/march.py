@@ -37,6 +37,8 @@ FITTED_NOISE = 3e-14
 MOST_FORCED = 20
 #: The influence of the margins on the window is worked out anew this many times.
 REWEIGHINGS = 16
+#: Margins are cut if that leaves this share of the grid, with that many values still to be stepped.
+CROPPED, WORTH_CROPPING = 0.85, 60_000
 
 
 class Stalled(Exception):
@@ -51,7 +53,8 @@ class March:
     def __init__(
         self, equation: Equation, settings: Settings, layout: Layout, plan: Plan, state: State
     ) -> None:
-        self.equation, self.settings, self.layout, self.plan = equation, settings, layout, plan
+        self.equation, self.settings, self.plan = equation, settings, plan
+        self.layout = layout if state.remaining == 1 else layout.narrowed(state.remaining)
         self.state, self.adapts = state, None in settings.spacing
         self._slope: Array | None = None  # F at the present values
         self._coming: Grid | None = None  # the grid for after this step
@@ -198,7 +201,19 @@ class March:
         state.values = symmetric(trial.values, self.equation.mirrored)
         state.steps, state.polynomial = state.steps + 1, trial.polynomial
         self._slope = None if self.equation.mirrored else trial.slope  # that of the values as kept
-        state.next_grid = self._coming
+        state.next_grid = self._coming or self._cropped()
+
+    def _cropped(self) -> Grid | None:
+        """A grid with narrower margins, if the steps still to come will pay for the change."""
+        state, remaining = self.state, self._remaining(self.state.tau)
+        ahead = state.values.size * (self.settings.taus[-1] - state.tau) / state.last
+        if ahead < WORTH_CROPPING or remaining == self._remaining(state.tau - state.last):
+            return None
+        layout = self.layout.narrowed(remaining)
+        if (grid := layout.cropped(state.grid)).size > CROPPED * state.grid.size:
+            return None
+        self.layout, state.remaining = layout, remaining
+        return grid
 
     def _prepare(self, h: float) -> None:
         """Take up a new grid, or make L again, if either is due. `h` is the last step tried."""
@@ -240,8 +255,12 @@ class March:
         self._slope = None
         self._weighed: tuple[float, list[Array | None]] = (math.nan, [])
 
+    def _remaining(self, tau: float) -> float:
+        """The share of the time, rounded up."""
+        return math.ceil(REWEIGHINGS * (1 - tau / self.equation.duration) - 1e-9) / REWEIGHINGS
+
     def _weights(self, tau: float) -> list[Array | None]:
-        remaining = math.ceil(REWEIGHINGS * (1 - tau / self.equation.duration) - 1e-9) / REWEIGHINGS
+        remaining = self._remaining(tau)
         if remaining != self._weighed[0]:
             self._weighed = remaining, self.layout.influences(self.state.grid, remaining)
         return self._weighed[1]

@@ -36,9 +36,12 @@ class Margin:
     exponent: float
     absorbing: float = 0.0  # the rate at which the outer part is held at zero, if it must be
     layer: float = math.inf  # the width A/v of the layer in which an outflow meets the grid's end
+    narrows: bool = False  # does the bound above hold for every shorter time too?
 
-    def width(self, spacing: float = 0.0) -> float:
-        return self.core + self._fade(1.0, spacing)
+    def width(self, spacing: float = 0.0, remaining: float = 1.0) -> float:
+        """With this share of the time remaining. What grew before then is counted as well."""
+        remaining = remaining if self.narrows else 1.0
+        return self.core * math.sqrt(remaining) + self._fade(remaining, spacing)
 
     def influence(self, distance: Array, remaining: float, spacing: float) -> Array:
         """How much an error at a distance matters, with this share of the time remaining."""
@@ -101,7 +104,8 @@ def _steady(probe: Probe, rates: Rates, i: int, side: int, exponent: float) -> M
         excess = math.log(max([1.0, *(r for r in ratio.tolist() if r < math.inf)]))
         excess = min(excess, BOUNDED_EXCESS if excess < 1 or probe.bounded else 100.0)
     core = reach(0.0) if speed >= 0 else max(0.0, speed + 2 * math.sqrt(a * growth)) * duration
-    return Margin(core, max(reach(exponent + excess) - core, 0.0), exponent + excess)
+    fade = max(reach(exponent + excess) - core, 0.0)
+    return Margin(core, fade, exponent + excess, narrows=speed >= 0)
 
 
 def _traced(

@@ -23,6 +23,7 @@ class State:
     trail: Trail
     tau: float = 0.0
     fitted_at: float = 0.0  # when L was last made
+    remaining: float = 1.0  # the share of the time that the margins were last cut to
     next_grid: Grid | None = None  # to be taken up before the next step
     rota: Rota = field(default_factory=Rota)
     stiffness: float = 0.0  # as the last review of the grid found it
