@@ -8,7 +8,7 @@ from scipy.special import erf
 
 import fkpde
 from fkpde import Periodic, Problem
-from fkpde.solver import march
+from fkpde.solver import march, narrowing
 from fkpde.solver.margins import find_margins
 from fkpde.solver.probe import Probe
 
@@ -145,7 +145,7 @@ def test_margins_narrow_as_the_time_runs_out(name, monkeypatch):
         lengths.append(np.ptp(self.state.grid.x[0]))
         accept(self, *arguments)
 
-    monkeypatch.setattr(march, "WORTH_CROPPING", 1)
+    monkeypatch.setattr(narrowing, "WORTH_CROPPING", 1)
     monkeypatch.setattr(march.March, "_accept", spy)
     assert_promise(HARD[name](), 1e-8, times=21)
     assert lengths[-1] < 0.7 * max(lengths)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 
 import numpy as np
@@ -138,18 +138,6 @@ class Layout:
         if not self.rough and not any(axis.elements for axis in self.axes):
             return 0.0
         return min(until, 1 / self.rate(duration))
-
-    def narrowed(self, remaining: float) -> Layout:
-        """With the margins of evenly spaced axes cut to this share of the time."""
-        axes = (axis if axis.elements else replace(axis, remaining=remaining) for axis in self.axes)
-        return replace(self, axes=tuple(axes))
-
-    def cropped(self, grid: Grid) -> Grid:
-        """The grid without the nodes that lie beyond the margins."""
-        pairs = zip(self.axes, grid.axes, strict=True)
-        return Grid(
-            tuple(a if p.elements or a.periodic else p.uniform(a.spacing) for p, a in pairs)
-        )
 
     def influences(self, grid: Grid, remaining: float) -> list[Array | None]:
         d = len(self.axes)

@@ -12,7 +12,7 @@ from fkpde.expectation.elements import Elements
 from fkpde.expectation.grid import Grid
 from fkpde.machine import sharing_cores
 from fkpde.model.equation import Equation
-from fkpde.solver import control, limits, stiffness
+from fkpde.solver import control, limits, narrowing, stiffness
 from fkpde.solver.demand import Demand
 from fkpde.solver.gauge import Gauge
 from fkpde.solver.layout import Layout, weighted_max
@@ -35,10 +35,6 @@ DECAYED = 1e-3
 FITTED_NOISE = 3e-14
 #: Steps that cannot be shortened pass, as at a jump in time; but only this many in a row.
 MOST_FORCED = 20
-#: The influence of the margins on the window is worked out anew this many times.
-REWEIGHINGS = 16
-#: Margins are cut if that leaves this share of the grid, with that many values still to be stepped.
-CROPPED, WORTH_CROPPING = 0.85, 60_000
 
 
 class Stalled(Exception):
@@ -54,7 +50,7 @@ class March:
         self, equation: Equation, settings: Settings, layout: Layout, plan: Plan, state: State
     ) -> None:
         self.equation, self.settings, self.plan = equation, settings, plan
-        self.layout = layout if state.remaining == 1 else layout.narrowed(state.remaining)
+        self.layout = narrowing.narrowed(layout, state.remaining)
         self.state, self.adapts = state, None in settings.spacing
         self._slope: Array | None = None  # F at the present values
         self._coming: Grid | None = None  # the grid for after this step
@@ -164,10 +160,8 @@ class March:
         """Review the grid. If it was too coarse for this step, the step is to be taken again."""
         state, duration = self.state, self.equation.duration
         smooth = trial.excess > 0 and not self.stepper.stiff and not self.layout.rough
-        excused = (
-            smooth and end < self.settings.taus[-1] and not state.rota.due(trial.h, trial.excess)
-        )
-        if excused or not self.adapts:
+        usual = smooth and end < self.settings.taus[-1]
+        if not self.adapts or (usual and not state.rota.due(trial.h, trial.excess)):
             return True
         demand = Demand(
             accuracy=self.plan.accuracy,
@@ -187,10 +181,8 @@ class March:
         if verdict.redo is not None:
             state.next_grid = verdict.redo
             return False
-        state.fits, self._coming = (
-            verdict.fits,
-            None if verdict.grid is state.grid else verdict.grid,
-        )
+        state.fits = verdict.fits
+        self._coming = None if verdict.grid is state.grid else verdict.grid
         return True
 
     def _accept(self, end: float, trial: Trial) -> None:
@@ -201,19 +193,11 @@ class March:
         state.values = symmetric(trial.values, self.equation.mirrored)
         state.steps, state.polynomial = state.steps + 1, trial.polynomial
         self._slope = None if self.equation.mirrored else trial.slope  # that of the values as kept
-        state.next_grid = self._coming or self._cropped()
-
-    def _cropped(self) -> Grid | None:
-        """A grid with narrower margins, if the steps still to come will pay for the change."""
-        state, remaining = self.state, self._remaining(self.state.tau)
-        ahead = state.values.size * (self.settings.taus[-1] - state.tau) / state.last
-        if ahead < WORTH_CROPPING or remaining == self._remaining(state.tau - state.last):
-            return None
-        layout = self.layout.narrowed(remaining)
-        if (grid := layout.cropped(state.grid)).size > CROPPED * state.grid.size:
-            return None
-        self.layout, state.remaining = layout, remaining
-        return grid
+        duration, last = self.equation.duration, float(self.settings.taus[-1])
+        state.next_grid = self._coming
+        if self._coming is None and (grid := narrowing.cropped(self.layout, state, duration, last)):
+            state.next_grid, state.remaining = grid, narrowing.remaining(end, duration)
+            self.layout = narrowing.narrowed(self.layout, state.remaining)
 
     def _prepare(self, h: float) -> None:
         """Take up a new grid, or make L again, if either is due. `h` is the last step tried."""
@@ -255,12 +239,8 @@ class March:
         self._slope = None
         self._weighed: tuple[float, list[Array | None]] = (math.nan, [])
 
-    def _remaining(self, tau: float) -> float:
-        """The share of the time, rounded up."""
-        return math.ceil(REWEIGHINGS * (1 - tau / self.equation.duration) - 1e-9) / REWEIGHINGS
-
     def _weights(self, tau: float) -> list[Array | None]:
-        remaining = self._remaining(tau)
+        remaining = narrowing.remaining(tau, self.equation.duration)
         if remaining != self._weighed[0]:
             self._weighed = remaining, self.layout.influences(self.state.grid, remaining)
         return self._weighed[1]
