@@ -52,23 +52,37 @@ def respaced(lines: Lines, axis: Uniform) -> Respacing:
     if excess > AIM and (excess > 1 or not demand.horizon):
         factor = max((depth - math.log(excess)) / (depth - math.log(AIM)), 0.5)
     fit = axis.spacing * factor
-    # Values that are sharpening will go on doing so, and a step taken twice costs more than a grid
-    # refined too soon. Rough data make a false trend, and so does the layer at an open end, which
-    # sharpens because the grid is refined.
-    trusted = axis.periodic and not demand.horizon
-    trend = min(max(fit / lines.last_fit, FASTEST_TREND), 1.0) if trusted else 1.0
-    if excess > 1 or (trend < SHARPENING and factor * trend * (depth - math.log(AIM)) < depth):
-        factor = min(factor * (trend if excess <= 1 else 1), WORTH_REFINING)
-        if demand.kinked and excess > 1:  # then the spectrum falls only as a power
-            factor = min(factor, max(math.cbrt(AIM / excess), 0.25))
-        factor = max(factor, lines.plan.count(axis.spacing) / lines.largest)
-        factor = factor if factor < 0.9 else 1.0
+    if excess > 1:
+        # With kinks, it falls only as a power.
+        kinked = max(math.cbrt(AIM / excess), 0.25) if demand.kinked else 1.0
+        factor = _refinement(lines, axis, min(factor, kinked))
     else:
-        worth = WORTH_COARSENING ** (0.5 if trusted and len(demand.largest) > 1 else 1)
-        factor = min(factor * trend, MOST_COARSENING) if factor * trend >= worth else 1.0
+        factor = _for_next_step(lines, axis, factor, depth)
     spacing = min(axis.spacing * factor, lines.ceiling)
     other = axis if 1 - 1e-9 <= spacing / axis.spacing <= 1.1 else lines.plan.uniform(spacing)
     return Respacing(axis if other == axis else other, excess, needed, fit)
+
+
+def _for_next_step(lines: Lines, axis: Uniform, factor: float, depth: float) -> float:
+    """The change worth making to a spacing that will do for now, and would fit times `factor`.
+
+    Values that are sharpening will go on doing so, and a step taken twice costs more than a grid
+    refined too soon. But rough data make a false trend, and so does the layer at an open end, which
+    sharpens because the grid is refined.
+    """
+    trusted = axis.periodic and not lines.demand.horizon
+    trend = min(max(axis.spacing * factor / lines.last_fit, FASTEST_TREND), 1) if trusted else 1
+    factor *= trend
+    if trend < SHARPENING and factor * (depth - math.log(AIM)) < depth:
+        return _refinement(lines, axis, factor)
+    worth = WORTH_COARSENING ** (0.5 if trusted and len(lines.demand.largest) > 1 else 1)
+    return min(factor, MOST_COARSENING) if factor >= worth else 1.0
+
+
+def _refinement(lines: Lines, axis: Uniform, factor: float) -> float:
+    """Enough to be worth making, or none if the axis has no room for that."""
+    factor = max(min(factor, WORTH_REFINING), lines.plan.count(axis.spacing) / lines.largest)
+    return factor if factor < 0.9 else 1.0
 
 
 def _allowed(lines: Lines, axis: Uniform) -> Array:
