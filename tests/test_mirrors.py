@@ -88,6 +88,7 @@ def test_a_mirror_beside_walls_that_are_not(mirrored):
         {"reaction": lambda u_x: u_x},
         {"initial": lambda x: np.cos(np.pi * x) + 1e-6 * x},
         {"initial": lambda x: (x - 1) ** 3 * (3 - x) ** 3},
+        {"initial": lambda x: 3 * (x - 1) ** 2 - (x - 1) ** 3},
         {"initial": lambda x: 1.0 * (x < 2)},
         {"domain": {"x": Interval(1, 3, Neumann(), Neumann(1e-3))}},
         {"domain": {"x": Interval(1, 3, Neumann(), Neumann(lambda t: t))}},

@@ -64,3 +64,45 @@ def test_a_limit_leaves_every_time_before_it():
     times = caught.value.partial.t.values
     assert len(times) > 40
     np.testing.assert_array_equal(times, np.linspace(0, 1, 101)[: len(times)])
+
+
+@pytest.mark.parametrize(("width", "waves", "tol"), [(0.007, 30, 1e-4), (0.02, 12, 1e-6)])
+def test_every_time_is_compared_if_a_source_is_brief(width, waves, tol, records):
+    def bump(t):
+        return 100 * tol * np.exp(-(((t - 0.437) / width) ** 2))
+
+    problem = cases.known(
+        lambda t, x: np.exp(-t) * np.cos(x) + bump(t) * np.cos(waves * x),
+        domain={"x": Periodic(0, 2 * np.pi)},
+        time=1,
+        diffusion=1,
+        reaction=lambda t, x: bump(t) * (waves**2 - 2 * (t - 0.437) / width**2) * np.cos(waves * x),
+    )
+    assert_promise(problem, tol)
+    assert not records[0].skipped
+
+
+def test_the_times_of_a_sudden_ignition_are_compared(records):
+    problem = cases.known(
+        lambda t, x: cases.logistic(400 * (t - 0.04)) + 0 * x,
+        domain={"x": Periodic(0, 1)},
+        time=0.2,
+        diffusion=1,
+        reaction=lambda u: 400 * u * (1 - u),
+    )
+    assert_promise(problem)
+    assert records[0].skipped and records[0].skipped.isdisjoint(range(18, 23))
+
+
+def test_a_pass_does_not_crawl_on_from_where_the_last_one_failed():
+    problem = Problem(
+        domain={"x": Periodic(2, 4)},
+        time=2,
+        diffusion=0.01,
+        reaction=lambda u: -1 + 0 * np.log(u),
+        initial=lambda x: 1 + 0.5 * np.cos(2 * np.pi * x),
+    )
+    with pytest.raises(fkpde.SolveError, match="not finite there") as caught:
+        fkpde.solve(problem, max_steps=2000)
+    # The least value, 1 − t − exp(−0.04π²t) / 2, is zero at 0.60646. A node meets that soon after.
+    assert 0.6064 < caught.value.time < 0.65

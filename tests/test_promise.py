@@ -151,6 +151,22 @@ def test_margins_narrow_as_the_time_runs_out(name, monkeypatch):
     assert lengths[-1] < 0.7 * max(lengths)
 
 
+def test_margins_stay_for_a_wind_that_the_reaction_raises_late(monkeypatch):
+    def blown(t, x):
+        travelled = 40 * (np.exp(10 * (t - 1)) - np.exp(-10))
+        return spreading(0.1 * t, x - travelled, 2) + spreading(0.1 * t, x + 40 - travelled, 2)
+
+    monkeypatch.setattr(narrowing, "WORTH_CROPPING", 1)
+    problem = known(
+        {"u": blown, "c": lambda t, x: 400 * np.exp(10 * (t - 1)) + 0 * x},
+        domain={"x": (-5, 5)},
+        time=1,
+        diffusion=0.1,
+        reaction={"u": lambda c, u_x: -c * u_x, "c": lambda c: 10 * c},
+    )
+    assert_promise(problem, 1e-2, times=401, points=21)
+
+
 def test_a_wind_that_averages_to_nothing_brings_a_pulse_from_afar():
     def blown(t, x):
         return spreading(0.01 * t, x + 60 - 200 / np.pi * np.sin(np.pi * t))

@@ -68,13 +68,10 @@ class AxisLayout:
         below = math.ceil((span.lo - lo) / spacing)
         size = below + math.ceil((hi - span.lo) / spacing) + 1
         if not self.local:  # a few more nodes make a size that transforms quickly
-            size = (
-                compiled.smooth_size(size)
-                if self.compiled
-                else fast_size(size)
-                if size > SMALL
-                else size
-            )
+            if self.compiled:
+                size = compiled.smooth_size(size)
+            elif size > SMALL:
+                size = fast_size(size)
         return Uniform(span.lo - below * spacing, spacing, size, False, self.local, self.sloped)
 
     def mesh(self, spacing: float) -> Elements:

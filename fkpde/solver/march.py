@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -56,13 +56,13 @@ class March:
         self._coming: Grid | None = None  # the grid for after this step
         self._build(fresh=state.tau == 0)
 
-    def advance(self, until: float, after_step: Callable[[], None]) -> Snapshot:
-        """March to a stored time."""
-        state, settings = self.state, self.settings
+    def advance(self, stops: Sequence[float], after_step: Callable[[], None]) -> Snapshot:
+        """March to the first of these stored times, or to another if one step gets there."""
+        state, settings, until = self.state, self.settings, stops[0]
         close = 4 * control.EPS * (until + abs(self.equation.start))
         while state.tau < until - close:
             if settings.steps is None:
-                self.adaptive_step(until)
+                self.adaptive_step(*stops)
             else:
                 node = control.node(settings, self.equation.duration, state.steps + 1)
                 if node > until + close:  # a side step, which leaves the march alone
@@ -72,17 +72,19 @@ class March:
             after_step()
         if not settings.all_fixed:
             state.peak = np.maximum(state.peak, self.magnitudes())
-        return Snapshot(until, state.grid, state.values)
+        return Snapshot(min(stops, key=lambda t: abs(t - state.tau)), state.grid, state.values)
 
     def magnitudes(self) -> Array:
         return weighted_max(self.state.values, self._weights(self.state.tau))
 
-    def adaptive_step(self, until: float) -> None:
+    def adaptive_step(self, *stops: float) -> None:
         state, most, h = self.state, control.GROW, self.state.last
-        least = 8 * control.EPS * max(state.tau, 1e-3 * until)
+        least = 8 * control.EPS * max(state.tau, 1e-3 * stops[0])
         while True:
             self._prepare(h)
-            h = control.landing(max(self.wanted(), least), state, until, self._dyadic)
+            h = max(self._wanted(), least)
+            until = max((t for t in stops if t <= state.tau + h), default=stops[0])
+            h = control.landing(h, state, until, self._dyadic)
             end = until if until - state.tau < 1.5 * h else state.tau + h
             gauge = self._gauge(end, until)
             trial = self._trial(h, gauge, estimate=True)
@@ -98,13 +100,12 @@ class March:
             elif self._resolved(trial, gauge, end, until):
                 break
         state.forced = state.forced + 1 if trial.excess > 1 else 0
-        state.due_steps += min(trial.excess, 1) ** (1 / self.stepper.error_order)
         factor = min(factor, most)
         if not 1 <= factor <= control.WORTH_GROWING:  # a step cut short to land says little
             state.proposal = max(h * factor, state.proposal if factor == control.GROW else 0)
         self._accept(end, trial)
 
-    def wanted(self) -> float:
+    def _wanted(self) -> float:
         """The step that the last error suggests, kept below what must not be stepped over."""
         state, plan, stepper = self.state, self.plan, self.stepper
         if math.isinf(state.proposal):
@@ -228,7 +229,7 @@ class March:
         self.system = System(self.equation, self.layout, state.grid, state.fitted_at, state.speeds)
         self.system.guarded = state.guarded
         stiff = self.system.transport.stiff or state.stiff
-        self.stepper = Stepper(self.system, self.settings, stiff, self.plan.order)
+        self.stepper = Stepper(self.system, self.settings, stiff)
         meshes = [axis for axis in state.grid.axes if isinstance(axis, Elements)]
         if fresh and meshes:  # join the elements, and bring in the values at walls
             joined = self.system.expectation.forward(state.values)

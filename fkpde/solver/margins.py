@@ -39,7 +39,7 @@ class Margin:
     narrows: bool = False  # does the bound above hold for every shorter time too?
 
     def width(self, spacing: float = 0.0, remaining: float = 1.0) -> float:
-        """With this share of the time remaining. What grew before then is counted as well."""
+        """With a share r of the time remaining, m is at most vrT + √(4ArT (λT + ℓ)) ≤ √r m."""
         remaining = remaining if self.narrows else 1.0
         return self.core * math.sqrt(remaining) + self._fade(remaining, spacing)
 
@@ -105,7 +105,8 @@ def _steady(probe: Probe, rates: Rates, i: int, side: int, exponent: float) -> M
         excess = min(excess, BOUNDED_EXCESS if excess < 1 or probe.bounded else 100.0)
     core = reach(0.0) if speed >= 0 else max(0.0, speed + 2 * math.sqrt(a * growth)) * duration
     fade = max(reach(exponent + excess) - core, 0.0)
-    return Margin(core, fade, exponent + excess, narrows=speed >= 0)
+    # The generator's speeds are means over the run, and it may do all its carrying at the end.
+    return Margin(core, fade, exponent + excess, narrows=speed >= 0 and not probe.equation.needs)
 
 
 def _traced(

@@ -17,9 +17,9 @@ from fkpde.model.equation import Equation, Wall, asks
 from fkpde.solver.settings import Plan, Settings
 from fkpde.solver.survey import Survey
 
-#: Data meet a mirror with no corner if their slope there is below this share of `tol`, or below
-#: what round-off lets one measure. It is measured in steps of these shares of the axis.
-FLAT, MEASURABLE, STEPS = 1e-3, 1e-11, (1e-3, 1e-4, 1e-5)
+#: Data meet a mirror with no corner if their slope there is at most this share of their steepest,
+#: which is about the least that can be measured. It is tried in steps of these shares of the axis.
+FLAT, STEPS = 1e-11, (1e-3, 1e-4, 1e-5)
 #: Points at which the data are looked at: along the axis, and along each of the others.
 ALONG, ACROSS = 513, 33
 #: From u at 0 to 4 steps from a wall, the b of u = a + b·x + c·x² + d·x⁴ + e·x⁶.
@@ -29,7 +29,7 @@ _SLOPE = np.linalg.inv(np.arange(5.0)[:, None] ** np.array([0, 1, 2, 4, 6]))[1]
 def surveyed(equation: Equation, settings: Settings, plan: Plan) -> Survey:
     """A survey of the equation, with as many axes mirrored as can be."""
     axes = [i for i in range(len(equation.spans)) if settings.none_fixed and _even(equation, i)]
-    axes = [i for i in axes if _level_at_walls(equation, i, settings.tol)]
+    axes = [i for i in axes if _level_at_walls(equation, i)]
     if axes:
         walls = {key: wall for key, wall in equation.walls.items() if key[1] not in axes}
         survey = Survey(dataclasses.replace(equation, walls=walls, mirrored=tuple(axes)), settings)
@@ -51,7 +51,7 @@ def symmetric(values: Array, mirrored: tuple[int, ...]) -> Array:
 def _even(equation: Equation, i: int) -> bool:
     """Is the equation, with its conditions at both ends of this axis, its own mirror image?"""
     span = equation.spans[i]
-    if not all(span.walled) or equation.constants is None:
+    if not all(span.walled) or span.log or equation.constants is None:
         return False
     a, v = equation.constants
     slanted = v[:, i].any() or np.delete(a[:, i], i, axis=1).any()
@@ -68,7 +68,7 @@ def _reflects(wall: Wall) -> bool:
     return bool(a.function == 0 and b.constant and value.function == 0)
 
 
-def _level_at_walls(equation: Equation, i: int, tol: float) -> bool:
+def _level_at_walls(equation: Equation, i: int) -> bool:
     span, d = equation.spans[i], len(equation.spans)
     lines = [s.lo + s.length * (np.arange(ACROSS) + 0.47) / ACROSS for s in equation.spans]
 
@@ -87,4 +87,4 @@ def _level_at_walls(equation: Equation, i: int, tol: float) -> bool:
         np.min([slope(wall, inward * share * span.length) for share in STEPS], axis=0)
         for wall, inward in [(span.lo, 1), (span.hi, -1)]
     ]
-    return bool(np.all(np.array(slopes) * span.length <= max(FLAT * tol, MEASURABLE) * rise))
+    return bool(np.all(np.array(slopes) * span.length <= FLAT * rise))

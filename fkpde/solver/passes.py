@@ -107,9 +107,7 @@ class Passes:
         try:
             march = self._march()
             while record.count < len(taus):
-                if record.stop < record.count:
-                    record.stop = self._next_stop(march, record)
-                self._keep(self._advance(march, float(taus[record.stop])), record)
+                self._keep(self._advance(march, self._stops(march, record.count)), record)
                 due = march.state.steps // SAVED_STEPS > record.steps // SAVED_STEPS
                 record.scheme, record.steps = march.stepper.scheme.name, march.state.steps
                 self.store.checkpoint(progress, due)
@@ -124,15 +122,16 @@ class Passes:
                     self.store.put(record.number, index, self._frame(snapshot))
         return record
 
-    def _next_stop(self, march: March, record: Record) -> int:
-        """The next stored time, or a later one if a single step gets there and the pass may skip.
+    def _stops(self, march: March, first: int) -> list[float]:
+        """The next stored time, and those to which the pass may skip.
 
-        Early times are all kept, since what is smoothed away soonest is hardest to resolve.
+        Early times are all kept, since what is smoothed away soonest is hardest to resolve. So are
+        all times if a function of t does something brief.
         """
-        if not march.plan.skips or not (tau := march.state.tau):
-            return record.count
-        last = int(self.settings.taus.searchsorted(tau + min(march.wanted(), 1.01 * tau))) - 1
-        return min(max(last, record.count), record.count + MOST_SKIPPED)
+        taus = self.settings.taus
+        skips = march.plan.skips and first and march.layout.longest_step == np.inf
+        later = taus[first + 1 : first + 1 + MOST_SKIPPED * bool(skips)].tolist()
+        return [float(taus[first]), *(tau for tau in later if tau <= 2.01 * taus[first - 1])]
 
     def _march(self) -> March:
         progress, equation, settings = self.progress, self.equation, self.settings
@@ -159,7 +158,8 @@ class Passes:
 
     def _keep(self, snapshot: Snapshot, record: Record) -> None:
         """Store one time, and compare it with the pass before."""
-        progress, index = self.progress, record.stop
+        progress, later = self.progress, self.settings.taus[record.count :]
+        index = record.count + int(later.searchsorted(snapshot.tau))
         record.note_grid(snapshot, self.equation)
         item: Frame | Snapshot = snapshot
         if progress.points is not None:
@@ -167,7 +167,7 @@ class Passes:
             record.sizes = np.maximum(record.sizes, frame.sizes)
             before = progress.history[-1] if progress.history else None
             if before and index < before.count:
-                record.compared += 1
+                record.shared += 1
                 if index not in before.skipped:
                     record.compare(frame, self._frame(self.store.get(before.number, index)))
         self.store.put(record.number, index, item)
@@ -183,13 +183,13 @@ class Passes:
             self._sampler = Sampler(self.equation, progress.points, progress.layout.rough)
         return self._sampler(item)
 
-    def _advance(self, march: March, until: float) -> Snapshot:
+    def _advance(self, march: March, stops: list[float]) -> Snapshot:
         def after_step() -> None:
             watch.after_step(march)
             self.report(march.plan.number, march.state.tau / float(self.settings.taus[-1]))
             self.store.checkpoint(self.progress, due=False)
 
         try:
-            return march.advance(until, after_step)
+            return march.advance(stops, after_step)
         except Stalled as stall:
             raise watch.diagnosis(march, stall) from None

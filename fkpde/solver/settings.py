@@ -43,8 +43,10 @@ class Trail:
     steps: array[float] = field(default_factory=lambda: array("d"))
     grid_taus: list[float] = field(default_factory=list)
     spacings: list[tuple[float, ...]] = field(default_factory=list)
+    end: float = 0.0  # how far the pass got
 
     def note(self, tau: float, h: float, spacings: tuple[float, ...]) -> None:
+        self.end = tau + h
         if not self.steps or not 0.95 < h / self.steps[-1] < 1.15:
             self.taus.append(tau)
             self.steps.append(h)
@@ -53,7 +55,7 @@ class Trail:
             self.spacings.append(spacings)
 
     def step(self, tau: float) -> float:
-        return self.steps[bisect.bisect(self.taus, tau) - 1] if self.steps else math.inf
+        return self.steps[bisect.bisect(self.taus, tau) - 1] if tau < self.end else math.inf
 
     def finest(self, first: float, last: float) -> tuple[float, ...] | None:
         start, stop = (bisect.bisect(self.grid_taus, tau) for tau in (first, last))
@@ -68,7 +70,6 @@ class Plan:
     accuracy: float  # for each step, each grid and each margin, relative to the fields
     degree: int  # of elements
     rates: Rates  # as earlier passes met them
-    order: int = 8  # of the default scheme
     skips: bool = False  # may it pass over stored times that lie closer together than its steps?
     stretch: float = 1.0  # of the margins
     guide: Trail | None = None  # of the pass before

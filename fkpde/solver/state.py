@@ -33,7 +33,6 @@ class State:
     guarded: bool = False  # has the generator ever failed to be finite?
     capped: bool = False  # has a grid been too coarse, with no room to grow?
     steps: int = 0
-    due_steps: float = 0.0  # how many the accuracy alone would have called for
     rejected: int = 0
     work: float = 0.0  # evaluations of F, times values
 

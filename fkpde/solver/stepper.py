@@ -21,6 +21,10 @@ from fkpde.solver.system import System
 #: fit, and none is at the end of the step, where P would not damp what the fit misses.
 FITTED_SCHEME = "RK(5;8)"
 
+#: The order of the default scheme. Where stored times keep the steps short, a lower one would be
+#: cheaper, but a pass must not be of lower order than the one that it is to improve on.
+ORDER = 8
+
 #: size(error, values) is the error as a share of what is allowed.
 Size = Callable[[Array, Array], float]
 
@@ -35,13 +39,13 @@ class Trial:
 
 
 class Stepper:
-    def __init__(self, system: System, settings: Settings, stiff: bool, order: int) -> None:
-        """`stiff` says that F feeds stiff modes. Otherwise the default scheme has this order."""
+    def __init__(self, system: System, settings: Settings, stiff: bool) -> None:
+        """`stiff` says that F feeds stiff modes."""
         self.system, self.control_variate, self.stiff = system, settings.control_variate, stiff
         if self.control_variate is None and settings.scheme and settings.steps is not None:
             self.control_variate = False  # the paper's scheme, exactly
         self.fitted = stiff and self.control_variate is not False
-        self.scheme = settings.scheme or (schemes[FITTED_SCHEME] if stiff else default_pair(order))
+        self.scheme = settings.scheme or (schemes[FITTED_SCHEME] if stiff else default_pair(ORDER))
         self.stages = Stages.of(self.scheme)
         self.doubling = self.stages.error is None and not self.fitted
         self.diagonal = system.expectation.diagonal and not stiff

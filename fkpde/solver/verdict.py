@@ -32,8 +32,6 @@ LEAST_GAIN, MOST_GAIN = 10.0, 1e4
 #: No pass aims lower than this: there is only round-off below.
 FINEST = 1e-15
 MOST_PASSES = 9
-#: Only with more stored times than this is a lower order worth considering.
-CROWDED = 20
 #: The first pass may be compared at only some of the times, if that is at this many points an axis.
 MANY_POINTS = 32
 #: The comparison does not count if a variable was this much larger at one of the other times.
@@ -43,8 +41,12 @@ SAFETY, ELEMENT_SAFETY, ROUGH_SAFETY = 1.5, 2.0, 4.0
 #: Default stored points show elements down to this many along the window, by the number of axes.
 SHOWN = {1: 500, 2: 96, 3: 32}
 #: With walls, errors fall less evenly and two passes can agree by chance; still more so with rough
-#: data, kinks or a front's tail. No estimate is then below this share of the pass's accuracy.
+#: data, kinks, brief events or a front's tail; and they show nothing of times that were not
+#: compared. No estimate is then below this share of the pass's accuracy.
 STIFF_SHARE, ERRATIC_SHARE = 0.02, 0.2
+#: The round-off that a step may add, in units of the last digit: on even grids, and with elements,
+#: whose eigenvectors are not quite orthogonal.
+DRIFT, ELEMENT_DRIFT = 0.5, 4.0
 #: If this share of the steps was rejected, stability and not accuracy was setting their size.
 HOVERING = 0.05
 #: Once there is an estimate, a pass is given up after this many evaluations of a value, which is
@@ -72,10 +74,10 @@ class Record:
     spacings: list[float]  # the largest gap of the finest grid
     steepest: Array  # the most by which a derivative magnifies noise, along each axis
     count: int = 0  # the stored times that it has got as far as
-    stop: int = -1  # the one that it is heading for
     skipped: set[int] = field(default_factory=set)  # the stored times that it passed over
-    compared: int = 0  # the stored times that the pass before also got as far as
+    shared: int = 0  # the stored times that the pass before also got as far as
     steps: int = 0
+    drift: float = DRIFT
     work: float = 0.0
     scheme: str = ""
     excess: float = math.inf  # the largest estimate, as a share of what `tol` allows
@@ -105,6 +107,7 @@ class Record:
         for i, (axis, span) in enumerate(zip(grid.axes, equation.spans, strict=True)):
             gap = axis.spacing
             if isinstance(axis, Elements):
+                self.drift = ELEMENT_DRIFT
                 # The slivers that a kink calls for show nothing. A steep rise has to be seen.
                 values = snapshot.values if snapshot.tau else equation.data(grid.x)
                 rise = weighted_max(grid.derivative(values, i), []) / (
@@ -157,66 +160,54 @@ def next_plan(
     rates = plan.rates | Rates.none(len(state.grid.axes)).plus(
         state.totals, 1 / max(state.measured_at, 1e-300)
     )
-    _estimate(survey, plan, record, state)
+    _estimate(survey, record, state, unseen=bool(before and before.skipped))
     if record.error is not None:
         # A failure counts once a finer pass has met it too.
         if settings.steps is not None or (before and before.error) or plan.number >= MOST_PASSES:
             return None
-        return _finer(settings, plan, state, plan.rates, LEAST_GAIN)
+        return _finer(plan, state, plan.rates, LEAST_GAIN)
     wide = _margins_hold(survey, plan, rates) or plan.number >= MOST_PASSES
     if settings.all_fixed:
         return None if wide else dataclasses.replace(plan, number=plan.number + 1, rates=rates)
     if record.excess <= 1 and wide:
         return None
     if math.isinf(record.excess) and plan.number < MOST_PASSES:
-        return _finer(settings, plan, state, rates, LEAST_GAIN)
+        return _finer(plan, state, rates, LEAST_GAIN)
     record.shortfall = _obstacle(survey, plan, state, record, history)
     gain = min(
         max(record.excess / 4, LEAST_GAIN), MOST_GAIN, max(plan.accuracy / FINEST / 10, LEAST_GAIN)
     )
     budget = max(MUCH_WORK, MANY_FIRSTS * (history or [record])[0].work)
-    finer = dataclasses.replace(_finer(settings, plan, state, rates, gain), budget=budget)
+    finer = dataclasses.replace(_finer(plan, state, rates, gain), budget=budget)
     return None if record.shortfall else finer
 
 
-def _finer(settings: Settings, plan: Plan, state: State, rates: Rates, gain: float) -> Plan:
-    accuracy = max(plan.accuracy / gain, FINEST)
+def _finer(plan: Plan, state: State, rates: Rates, gain: float) -> Plan:
     return Plan(
         number=plan.number + 1,
-        accuracy=accuracy,
+        accuracy=max(plan.accuracy / gain, FINEST),
         degree=min(plan.degree + 2, 26),
         rates=rates,
-        order=_order(settings, plan, state, accuracy),
         stretch=plan.stretch * (1.05 if plan.number == 0 else 1.25),
         guide=state.trail,
         gain=gain,
     )
 
 
-def _order(settings: Settings, plan: Plan, state: State, accuracy: float) -> int:
-    """Order 8 does the least work, unless the stored times keep even order 5's steps too short."""
-    due = state.due_steps * plan.accuracy ** (1 / plan.order) / accuracy ** (1 / 5)
-    crowded = len(settings.taus) > max(CROWDED, 2 * due)
-    return 5 if crowded and settings.steps is None and settings.scheme is None else 8
-
-
 def _round_off(record: Record) -> Array:
     """What the last digits alone contribute. Both passes may share it, which would hide it."""
     noise = record.sizes[0] * (4 + math.sqrt(record.steps))
-    drift = record.sizes * record.steps / 2
+    drift = record.sizes * record.steps * record.drift
     return np.asarray(EPS * (drift + np.outer([1, *(2 * record.steepest)], noise)))
 
 
-def _estimate(survey: Survey, plan: Plan, record: Record, state: State) -> None:
+def _estimate(survey: Survey, record: Record, state: State, unseen: bool) -> None:
+    """`unseen` says that some stored times were not compared."""
     settings, scales = survey.settings, record.scales(survey.equation)
     seen = record.scales(survey.equation, record.seen)
-    if record.compared < record.count or not record.count or np.any(scales > UNSEEN * seen):
+    if record.shared < record.count or not record.count or np.any(scales > UNSEEN * seen):
         return
-    safety, least = _caution(survey, state)
-    if (
-        plan.order == 5
-    ):  # its error may match the last pass's by chance, so add a step's own estimate
-        least += EMBEDDED_ROOM * (state.due_steps / max(state.steps, 1)) ** plan.order
+    safety, least = _caution(survey, state, unseen)
     estimates = safety * record.differences + _round_off(record)
     if settings.steps is not None and settings.tol > FINEST:
         # The round-off of the caller's own steps is part of their error, which is not checked.
@@ -227,7 +218,7 @@ def _estimate(survey: Survey, plan: Plan, record: Record, state: State) -> None:
     record.worst = divmod(int(shares.argmax()), len(survey.equation.fields))
 
 
-def _caution(survey: Survey, state: State) -> tuple[float, float]:
+def _caution(survey: Survey, state: State, unseen: bool) -> tuple[float, float]:
     """The factor on the difference, and the share of the accuracy that is added to it."""
     elements = any(isinstance(axis, Elements) for axis in state.grid.axes)
     tail = any(axis.local for axis in state.grid.axes)
@@ -238,7 +229,8 @@ def _caution(survey: Survey, state: State) -> tuple[float, float]:
         # At the edge of stability, a step's error is as large as its estimate is allowed to be.
         return safety, EMBEDDED_ROOM
     rough = any(features.rough for features in survey.data)
-    if rough or (state.ever_stiff and (tail or not elements)):
+    brief = survey.background.longest_step < math.inf
+    if rough or brief or unseen or (state.ever_stiff and (tail or not elements)):
         return safety, ERRATIC_SHARE
     return safety, STIFF_SHARE * state.ever_stiff
 
