@@ -16,8 +16,8 @@ FROM_TOL, PLAIN = "fkpde from tol", "fkpde without the extra"
 #: Rivals take turns, in this many rounds, to be repeated for this many seconds. A shared machine's
 #: load comes and goes over seconds, so no one is timed only in a bad spell.
 ROUNDS, REPEATS = 4, 0.25
-#: A run that takes longer than this many seconds, or this many times the fastest, is timed once.
-LONG, HOPELESS = 3.0, 50
+#: A run is timed once if it takes over LONG seconds, or over SHORT and HOPELESS times the best.
+SHORT, LONG, HOPELESS = 1.5, 3.0, 50
 #: Seconds after which a run is stopped. It leaves room for a run from `tol`, which is not searched.
 LIMIT = 4 * BUDGET
 #: The factors by which the effort is raised, in turn, if a setting no longer reaches its error.
@@ -56,7 +56,7 @@ def _in_turns(rivals: list[Entry]) -> list[Result]:
     runs = [_first_run(entry) if entry.setting else (Result(entry), None) for entry in rivals]
     results = [result for result, _ in runs]
     for _ in range(ROUNDS):
-        longest = min(LONG, max(HOPELESS * min(r.seconds for r in results), REPEATS))
+        longest = min(LONG, max(HOPELESS * min(r.seconds for r in results), SHORT))
         for n, (result, (_, job)) in enumerate(zip(results, runs, strict=True)):
             if job and result.seconds < longest:
                 seconds = best_time(job, result.seconds, max(REPEATS, result.seconds))

@@ -15,7 +15,7 @@ from fkpde.solver.layout import weighted_max
 
 #: The highest modes may hold this many times the accuracy, since the error is in those beyond. The
 #: error of a pass is then at most about its accuracy, on the benchmark workloads.
-DIFFERENCE_ROOM, SERIES_ROOM = 3.0, 1.5
+DIFFERENCE_ROOM, SERIES_ROOM = 3.0, 0.7
 #: This share of a ring's wavenumbers counts as its highest.
 TOP_SHARE = 0.125
 #: Between stored times, the grid may be less accurate by at most this factor.
