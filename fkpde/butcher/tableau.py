@@ -65,7 +65,7 @@ class Tableau:
             _check_weights("embedded", self.embedded)
 
     def __hash__(self) -> int:
-        return hash(self.b.tobytes())  # equal tableaux share it, and fractions are slow to hash
+        return hash(tuple(self.b.tolist()))  # fractions are slow to hash
 
     @cached_property
     def a(self) -> NDArray[np.float64]:
