@@ -17,6 +17,12 @@ from fkpde.model import equation
 from fkpde.solver import terms
 
 
+@pytest.fixture(autouse=True)
+def switched_on(monkeypatch):
+    """So that the other tests can be run without the kernels, by FKPDE_COMPILED=0."""
+    monkeypatch.delenv("FKPDE_COMPILED", raising=False)
+
+
 def hartley(values, axis):
     modes = scipy.fft.fft(values, axis=axis, norm="ortho")
     return modes.real - modes.imag
