@@ -28,7 +28,7 @@ from fkpde.model.coefficients import Matrix, Vector, indefinite, read_diffusion,
 Generator: TypeAlias = Callable[[float, Array, Gradient], Array]
 
 #: A reaction is called on about this many points at a time, so that the arrays that it makes stay
-#: in the cache. That is up to twice as fast on a large grid.
+#: in the cache.
 BLOCK = 16_000
 _FLOAT = np.dtype(float)
 
